@@ -1,0 +1,93 @@
+// Command nasd starts a cluster of secure object drives, moves files in and out
+// of it, and runs parallel jobs on them. Run `nasd help` for the commands.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+// commands holds a constructor for each subcommand. Each command's file adds its own.
+var commands []func(*globals) *cobra.Command
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+
+	g := new(globals)
+	root := &cobra.Command{
+		Use:           "nasd",
+		Short:         "A parallel file system and job runner on secure object drives",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	g.addFlags(root)
+	for _, newCommand := range commands {
+		root.AddCommand(newCommand(g))
+	}
+	began := false
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups(), g.start())
+		began = err == nil
+		return err
+	}
+	cmd, err := root.ExecuteContextC(ctx)
+	g.finish()
+	if err != nil && !began {
+		err = usageError{err}
+	}
+	return reportError(cmd, err)
+}
+
+// usageError marks a wrong call, which exits with status 2.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// exitStatus ends the process with that status and no message.
+type exitStatus int
+
+func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
+
+// reportError prints err as one line and returns the process's exit status.
+func reportError(cmd *cobra.Command, err error) int {
+	if err == nil {
+		return 0
+	}
+	if status, ok := errors.AsType[exitStatus](err); ok {
+		return int(status)
+	}
+	line := strings.Join(strings.FieldsFunc(err.Error(), func(r rune) bool { return r == '\n' || r == '\r' || r == '\t' }), " ")
+	if _, ok := errors.AsType[usageError](err); ok {
+		fmt.Fprintf(os.Stderr, "%s: %s (see `%[1]s --help`)\n", cmd.CommandPath(), line)
+		return 2
+	}
+	fmt.Fprintf(os.Stderr, "%s: %s\n", cmd.CommandPath(), line)
+	return 1
+}
+
+// group makes a command that only holds subcommands.
+func group(use, short string, subcommands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: use, Short: short, Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			var names []string
+			for _, sub := range subcommands {
+				names = append(names, sub.Name())
+			}
+			return usagef("name one of: %s", strings.Join(names, ", "))
+		},
+	}
+	cmd.AddCommand(subcommands...)
+	return cmd
+}
