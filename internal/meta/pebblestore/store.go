@@ -1,0 +1,200 @@
+// Package pebblestore is a [meta.Store] on an embedded Pebble database.
+//
+// Updates run one at a time, but wait for the disk together: each hands its
+// changes to the log and lets the next one start before the log is synced. A
+// transaction can therefore read changes that are not durable yet. It does not
+// return, even with an error, until they are.
+package pebblestore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"syscall"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/meta"
+)
+
+type store struct {
+	db *pebble.DB
+
+	open   sync.RWMutex // read-held by each transaction
+	closed bool
+
+	writer sync.Mutex // held while an update's function runs
+
+	order  sync.RWMutex // keeps newest in step with what db shows
+	newest *commit
+}
+
+// commit is an update on its way to the disk. The log is written in order, so
+// once it is durable all earlier ones are.
+type commit struct {
+	done chan struct{}
+	err  error
+}
+
+func (c *commit) wait(ctx context.Context) error {
+	if c == nil {
+		return nil
+	}
+	select {
+	case <-c.done:
+		return c.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Open opens the store in dir, and creates it if need be. The directory is
+// private to its owner, because the store holds keys.
+func Open(dir string) (meta.Store, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("opening the metadata: %w", err)
+	}
+	return OpenFS(vfs.Default, dir)
+}
+
+// OpenFS is Open on another file system, such as vfs.NewCrashableMem().
+func OpenFS(fs vfs.FS, dir string) (meta.Store, error) {
+	options := &pebble.Options{
+		FS:                 fs,
+		Logger:             logger{},
+		FormatMajorVersion: pebble.FormatColumnarBlocks,
+		CacheSize:          32 << 20,
+	}
+	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // every create looks up a name that is absent
+	db, err := pebble.Open(dir, options)
+	if errors.Is(err, syscall.EAGAIN) {
+		return nil, errs.New(errs.Conflict, "the metadata in %s is in use; stop the other manager first", dir)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the metadata in %s: %w", dir, err)
+	}
+	return &store{db: db}, nil
+}
+
+func (s *store) enter(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	s.open.RLock()
+	if s.closed {
+		s.open.RUnlock()
+		return errs.New(errs.Closed, "the metadata store is closed")
+	}
+	return nil
+}
+
+func (s *store) View(ctx context.Context, read func(meta.Reader) error) error {
+	if err := s.enter(ctx); err != nil {
+		return err
+	}
+	defer s.open.RUnlock()
+
+	s.order.RLock()
+	snapshot, seen := s.db.NewSnapshot(), s.newest
+	s.order.RUnlock()
+	defer snapshot.Close()
+
+	readErr := read(reader{snapshot})
+	if err := seen.wait(ctx); err != nil {
+		return err
+	}
+	return readErr
+}
+
+func (s *store) Update(ctx context.Context, change func(meta.Txn) error) error {
+	if err := s.enter(ctx); err != nil {
+		return err
+	}
+	t := newTxn(s.db)
+	err := s.run(ctx, t, change)
+	if err != nil {
+		return err
+	}
+	for _, f := range t.onCommit {
+		f()
+	}
+	return nil
+}
+
+func (s *store) run(ctx context.Context, t *txn, change func(meta.Txn) error) error {
+	defer s.open.RUnlock()
+	defer t.batch.Close()
+	last, own, changeErr := s.apply(t, change)
+	if own {
+		last.err = diskError(t.batch.SyncWait())
+		close(last.done)
+		return last.err
+	}
+	if err := last.wait(ctx); err != nil {
+		return err
+	}
+	return changeErr
+}
+
+// apply runs change and hands the result to the log. It returns the newest
+// commit, and whether that is t's own.
+func (s *store) apply(t *txn, change func(meta.Txn) error) (last *commit, own bool, err error) {
+	s.writer.Lock()
+	defer s.writer.Unlock()
+	if err = change(t); err == nil {
+		err = t.err
+	}
+	if err != nil || t.batch.Empty() {
+		return s.newest, false, err
+	}
+	s.order.Lock()
+	defer s.order.Unlock()
+	if err := s.db.ApplyNoSyncWait(t.batch, pebble.Sync); err != nil {
+		return s.newest, false, diskError(err)
+	}
+	s.newest = &commit{done: make(chan struct{})}
+	return s.newest, true, nil
+}
+
+func (s *store) Close() error {
+	s.open.Lock()
+	defer s.open.Unlock()
+	if s.closed {
+		return nil
+	}
+	s.closed = true
+	return diskError(s.db.Close())
+}
+
+func diskError(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case pebble.IsCorruptionError(err):
+		return errs.New(errs.Corrupt, "the metadata is damaged: %w", err)
+	case errors.Is(err, syscall.ENOSPC):
+		return errs.New(errs.NoSpace, "the metadata's disk is full: %w", err)
+	}
+	return errs.New(errs.IO, "the metadata's disk failed: %w", err)
+}
+
+// logger drops Pebble's progress notes and keeps its complaints.
+type logger struct{}
+
+func (logger) Infof(string, ...any) {}
+
+func (logger) Errorf(format string, args ...any) {
+	slog.Error("metadata store", "error", fmt.Sprintf(format, args...))
+}
+
+// Fatalf is called when the log cannot be written. Only a restart finds out
+// what reached the disk.
+func (logger) Fatalf(format string, args ...any) {
+	panic("metadata store: " + fmt.Sprintf(format, args...))
+}
