@@ -1,0 +1,167 @@
+package rpc
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/pki"
+)
+
+// Server dispatches calls to handlers.
+type Server struct {
+	config   *tls.Config
+	handlers map[string]handler
+}
+
+// A handler reads a request's body, and returns the work that answers it.
+type handler func(*stream) (work, error)
+
+type work func(context.Context) (reply any, err error)
+
+// NewServer returns a server that admits the holders of its cluster's certificates.
+func NewServer(credentials *pki.Credentials) *Server {
+	config := credentials.TLS()
+	config.NextProtos = []string{protocol}
+	return &Server{config: config, handlers: map[string]handler{}}
+}
+
+// Handle serves m with fn for callers in one of the roles. Call it before Serve.
+func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Request) (Reply, error), roles ...pki.Role) {
+	s.handlers[m.Name] = func(in *stream) (work, error) {
+		var request Request
+		err := in.receive(&request)
+		return func(ctx context.Context) (any, error) {
+			if caller := CallerOf(ctx); !slices.Contains(roles, caller.Role) {
+				return nil, errs.New(errs.Permission, "%s %s may not call %s", caller.Role, caller.Name, m.Name)
+			}
+			ctx, cancel := context.WithTimeout(ctx, m.timeout())
+			defer cancel()
+			reply, err := fn(ctx, request)
+			return &reply, err
+		}, err
+	}
+}
+
+// Serve answers calls until ctx ends. It then closes the listener and every
+// connection, and waits for the handlers to return.
+func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	var connections sync.WaitGroup
+	defer connections.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	context.AfterFunc(ctx, func() { listener.Close() })
+
+	open, handshaking := make(slots, maxConnections), make(slots, maxHandshakes)
+	for open.take(ctx) && handshaking.take(ctx) {
+		conn, err := accept(ctx, listener)
+		if err != nil {
+			if ctx.Err() != nil {
+				break
+			}
+			return err
+		}
+		connections.Go(func() {
+			defer open.release()
+			defer conn.Close()
+			defer context.AfterFunc(ctx, func() { conn.Close() })()
+			secure, err := s.handshake(ctx, conn)
+			handshaking.release()
+			if err == nil {
+				s.serveCalls(ctx, secure)
+			}
+		})
+	}
+	return nil
+}
+
+// accept waits out passing failures, such as a lack of descriptors.
+func accept(ctx context.Context, listener net.Listener) (net.Conn, error) {
+	for {
+		conn, err := listener.Accept()
+		if err == nil || errors.Is(err, net.ErrClosed) || !sleep(ctx, 100*time.Millisecond) {
+			return conn, err
+		}
+	}
+}
+
+func (s *Server) handshake(ctx context.Context, conn net.Conn) (*tls.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	secure := tls.Server(conn, s.config)
+	return secure, secure.HandshakeContext(ctx)
+}
+
+func (s *Server) serveCalls(ctx context.Context, conn *tls.Conn) {
+	identity := pki.IdentityOf(conn.ConnectionState().PeerCertificates[0])
+	var calls sync.WaitGroup
+	defer calls.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+
+	messages, inFlight := newStream(conn), make(slots, maxCallsPerConnection)
+	for inFlight.take(ctx) {
+		header, answer, err := s.readCall(messages)
+		if err != nil {
+			return
+		}
+		calls.Go(func() {
+			defer inFlight.release()
+			reply, err := answer(context.WithValue(ctx, callerKey{}, Caller{identity, header.CallID, header.Retried}))
+			if ctx.Err() != nil {
+				return // the server is stopping, and the client will ask its successor
+			}
+			if err != nil {
+				err = messages.send(replyHeader{header.CallID, true, uint8(errs.KindOf(err)), err.Error()})
+			} else {
+				err = messages.send(replyHeader{CallID: header.CallID}, reply)
+			}
+			if unsendable(err) {
+				slog.Error("cannot send a reply", "method", header.Method, "error", err)
+			}
+		})
+	}
+}
+
+func (s *Server) readCall(messages *stream) (header requestHeader, answer work, err error) {
+	if err := messages.receive(&header); err != nil {
+		return header, nil, err
+	}
+	if read, ok := s.handlers[header.Method]; ok {
+		answer, err = read(messages)
+		return header, answer, err
+	}
+	return header, func(context.Context) (any, error) {
+		return nil, errs.New(errs.Unsupported, "the manager does not know the call %q; upgrade it", header.Method)
+	}, messages.receive(nil)
+}
+
+// slots is a counting semaphore.
+type slots chan struct{}
+
+func (s slots) take(ctx context.Context) bool {
+	select {
+	case s <- struct{}{}:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (s slots) release() { <-s }
+
+// sleep reports whether d passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
