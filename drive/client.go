@@ -1,0 +1,87 @@
+package drive
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"os"
+	"time"
+
+	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/wire"
+)
+
+// Capability allows its holder to use one object of one drive. It holds a
+// secret key. It encodes itself as bytes or as text.
+type Capability = capability.Capability
+
+// Protection is how much of the traffic cryptography covers.
+type Protection = capability.Protection
+
+// The protection levels, from weakest to strongest.
+const (
+	ProtectArgs    = capability.Args    // arguments authenticated, data checksummed
+	ProtectData    = capability.Data    // data authenticated too
+	ProtectPrivate = capability.Private // arguments and data encrypted
+)
+
+// Options configure a Client. The zero value is ready to use.
+type Options struct {
+	// Protection is raised for a capability that demands more. The default is
+	// $NASD_PROTECTION, or ProtectData.
+	Protection Protection
+	// Patience is how long a call keeps trying a drive that it cannot reach.
+	// The default is 30 seconds.
+	Patience time.Duration
+	// Stall is how long a drive may be silent before it counts as unreachable.
+	// A busy drive is not silent. The default is 5 seconds.
+	Stall time.Duration
+	// Dial replaces TCP.
+	Dial func(ctx context.Context, addr string) (net.Conn, error)
+}
+
+// Client talks to any number of drives, over one connection each. It is safe
+// for concurrent use.
+type Client struct {
+	pool       *wire.Pool
+	protection Protection
+	patience   time.Duration
+}
+
+// NewClient returns a client. It connects to a drive when it is first used.
+func NewClient(o Options) (*Client, error) {
+	if name := os.Getenv("NASD_PROTECTION"); o.Protection == 0 && name != "" {
+		var err error
+		if o.Protection, err = capability.ParseProtection(name); err != nil {
+			return nil, err
+		}
+	}
+	return &Client{
+		pool:       wire.NewPool(wire.PoolConfig{Dial: o.Dial, Stall: cmp.Or(o.Stall, 5*time.Second)}),
+		protection: cmp.Or(o.Protection, ProtectData),
+		patience:   cmp.Or(o.Patience, 30*time.Second),
+	}, nil
+}
+
+// Close ends every connection. Calls in progress fail.
+func (c *Client) Close() error {
+	c.pool.Close()
+	return nil
+}
+
+// Stats counts a client's traffic with one drive.
+type Stats struct {
+	Drive                   string
+	Requests                int64
+	BytesRead, BytesWritten int64         // of data
+	Waited                  time.Duration // the sum of the requests' latencies
+}
+
+// Stats returns the counts so far, in order of the drives' names.
+func (c *Client) Stats() []Stats {
+	var all []Stats
+	for _, s := range c.pool.Stats() {
+		all = append(all, Stats(s))
+	}
+	return all
+}

@@ -1,0 +1,44 @@
+package wire
+
+import (
+	"math"
+	"time"
+)
+
+// The control objects. Their numbers are the same on every drive, and are
+// never given to other objects.
+const (
+	FirstControlObject = math.MaxUint64 - 15
+
+	DriveStateObject     = FirstControlObject     // JSON of DriveState, in partition 0
+	PartitionStateObject = FirstControlObject + 1 // JSON of PartitionState
+	ObjectListObject     = FirstControlObject + 2 // 8 bytes an object, in rising order
+)
+
+// DriveState is the content of DriveStateObject.
+type DriveState struct {
+	ID         string           `json:"id"`
+	Now        time.Time        `json:"now"`      // the clock by which capabilities expire
+	Capacity   int64            `json:"capacity"` // of the disk, in bytes
+	Free       int64            `json:"free"`     // that objects can still take
+	Used       int64            `json:"used"`     // on disk, dead space included
+	Partitions []PartitionState `json:"partitions"`
+}
+
+// PartitionState is the content of PartitionStateObject.
+type PartitionState struct {
+	ID          uint32   `json:"id"`
+	Quota       int64    `json:"quota"` // zero for none
+	Used        int64    `json:"used"`
+	Objects     int64    `json:"objects"`
+	Protection  string   `json:"protection"`  // the least that requests must use
+	Generations []uint32 `json:"generations"` // of the working keys in force
+}
+
+// The fields that a set-attributes request can hold, in the order they come.
+const (
+	SetSize = 1 << iota
+	SetReserved
+	SetNear
+	SetBlock
+)
