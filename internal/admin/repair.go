@@ -1,0 +1,65 @@
+package admin
+
+import (
+	"context"
+
+	"github.com/nasd/nasd/internal/rpc"
+)
+
+// Ticket names one pass over the files. Zero, or one that the manager has
+// forgotten in a restart, asks for a pass that has not begun yet.
+type Ticket uint64
+
+// Report is the state of a pass.
+type Report struct {
+	Ticket Ticket `json:"-"`
+	Done   bool   `json:"-"`
+	Progress
+	Mended       int64     `json:"mended"` // components by a repair, units by a scrub
+	FailureCount int64     `json:"failure_count"`
+	Failures     []Failure `json:"failures"` // the first MaxListed
+}
+
+// Failure is a file that a pass could not make whole.
+type Failure struct {
+	Path   string `json:"path"` // empty for a file that has no name
+	Object uint64 `json:"object"`
+	Reason string `json:"reason"`
+}
+
+// DrainOrder starts or cancels the emptying of a drive.
+type DrainOrder struct {
+	ID     string
+	Cancel bool
+}
+
+// NoLimit as a repair rate lifts the limit.
+const NoLimit = 0
+
+// Repair and Scrub answer within a second, whether or not the pass is done. A
+// pass goes on if its caller leaves.
+var (
+	// Repair restores redundancy, without waiting for drives that are down.
+	Repair = rpc.Method[Ticket, Report]{Name: "repair"}
+	// Scrub checks all data and parity, and mends what it can.
+	Scrub = rpc.Method[Ticket, Report]{Name: "scrub"}
+	// SetRepairRate limits repairs and scrubs to so many bytes a second.
+	SetRepairRate = rpc.Method[int64, struct{}]{Name: "repair.rate"}
+	// Drain has repairs move a drive's data away, and then remove the drive.
+	Drain = rpc.Method[DrainOrder, struct{}]{Name: "drives.drain"}
+)
+
+// Follow starts a pass with Repair or Scrub and returns its final report. It
+// calls show, if not nil, about once a second.
+func Follow(ctx context.Context, client *rpc.Client, pass rpc.Method[Ticket, Report], show func(Progress)) (Report, error) {
+	var ticket Ticket
+	for {
+		report, err := pass.Call(ctx, client, ticket)
+		if err != nil || report.Done {
+			return report, err
+		}
+		if ticket = report.Ticket; show != nil {
+			show(report.Progress)
+		}
+	}
+}
