@@ -1,0 +1,113 @@
+package cheops
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// maxWidth bounds the units of one stripe.
+const maxWidth = 32
+
+// Layout says how an object is protected against the loss of drives. Layouts
+// can be compared with ==. The zero value means that none was chosen.
+type Layout struct {
+	data, parity int
+	mirror       bool
+}
+
+// Stripe returns the layout without redundancy.
+func Stripe() Layout { return Layout{data: 1} }
+
+// ParseLayout reads "stripe", "mirror:N" (N copies) or "ec:K+M" (K units of
+// data and M of parity). The empty string gives the zero Layout.
+func ParseLayout(text string) (Layout, error) {
+	var l Layout
+	switch name, counts, _ := strings.Cut(text, ":"); {
+	case text == "":
+		return l, nil
+	case text == "stripe":
+		return Stripe(), nil
+	case name == "mirror":
+		l = Layout{data: 1, parity: parseCount(counts) - 1, mirror: true}
+		if l.parity < 1 || l.Width() > maxWidth {
+			return Layout{}, errs.New(errs.Invalid, "layout %q: write mirror:N, with 2 to %d copies", text, maxWidth)
+		}
+	case name == "ec":
+		data, parity, _ := strings.Cut(counts, "+")
+		l = Layout{data: parseCount(data), parity: parseCount(parity)}
+		if l.data < 1 || l.parity < 1 || l.Width() > maxWidth {
+			return Layout{}, errs.New(errs.Invalid, "layout %q: write ec:K+M, such as ec:4+2, with both above 0 and at most %d in all", text, maxWidth)
+		}
+	default:
+		return l, errs.New(errs.Invalid, "unknown layout %q: use stripe, mirror:N or ec:K+M", text)
+	}
+	return l, nil
+}
+
+// parseCount returns zero for anything but a small decimal number.
+func parseCount(text string) int {
+	n, err := strconv.ParseUint(text, 10, 8)
+	if err != nil {
+		return 0
+	}
+	return int(n)
+}
+
+// IsZero reports whether no layout was chosen.
+func (l Layout) IsZero() bool { return l == Layout{} }
+
+// Width is the number of components in a group, and so the fewest drives that
+// the layout needs.
+func (l Layout) Width() int { return l.data + l.parity }
+
+// Data is how many units of a stripe hold data.
+func (l Layout) Data() int { return l.data }
+
+// Tolerates is how many drives of a group may be lost.
+func (l Layout) Tolerates() int { return l.parity }
+
+// String is the inverse of ParseLayout.
+func (l Layout) String() string {
+	switch {
+	case l.IsZero():
+		return ""
+	case l.parity == 0:
+		return "stripe"
+	case l.mirror:
+		return fmt.Sprintf("mirror:%d", l.Width())
+	}
+	return fmt.Sprintf("ec:%d+%d", l.data, l.parity)
+}
+
+// MarshalText implements encoding.TextMarshaler.
+func (l Layout) MarshalText() ([]byte, error) { return []byte(l.String()), nil }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (l *Layout) UnmarshalText(text []byte) (err error) {
+	*l, err = ParseLayout(string(text))
+	return err
+}
+
+// MarshalBinary implements encoding.BinaryMarshaler.
+func (l Layout) MarshalBinary() ([]byte, error) { return l.MarshalText() }
+
+// UnmarshalBinary implements encoding.BinaryUnmarshaler.
+func (l *Layout) UnmarshalBinary(text []byte) error { return l.UnmarshalText(text) }
+
+// DefaultUnit is the stripe unit of an object for which none was chosen.
+const DefaultUnit = 512 << 10
+
+// CheckUnit returns an error if the layout cannot have this stripe unit.
+func (l Layout) CheckUnit(unit int64) error {
+	most := int64(1 << 30)
+	if l.parity > 0 {
+		most = 8 << 20 // a unit must fit in one request
+	}
+	if unit < 1 || unit > most {
+		return errs.New(errs.Invalid, "stripe unit of %d bytes: layout %s takes 1 byte to %d MiB", unit, l, most>>20)
+	}
+	return nil
+}

@@ -1,0 +1,65 @@
+package cheops
+
+import (
+	"context"
+
+	"github.com/nasd/nasd/cheops/internal/striping"
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// Object is an open object. It implements [drive.Object], and needs no closing.
+// A write is atomic for each unit of the plain layout and each stripe of the
+// others, not as a whole.
+type Object struct {
+	maps  *maps
+	whole drive.Object
+	plain []*plainPart // one for each component of the plain layout
+}
+
+var _ drive.Object = (*Object)(nil)
+
+// Open returns the object that m describes. It does no I/O. Its traffic is
+// counted in the client's Stats. If renew is nil, the object works only until
+// its capabilities expire or a write fails.
+func Open(client *drive.Client, m Map, renew Renew) (*Object, error) {
+	if err := m.Check(); err != nil {
+		return nil, err
+	}
+	if m.Layout.Tolerates() > 0 {
+		return nil, errs.New(errs.Unsupported, "layout %s is not supported", m.Layout)
+	}
+	o := &Object{maps: newMaps(m, renew)}
+	parts := make([]drive.Object, m.Groups())
+	for i := range parts {
+		part := newPlainPart(client, o.maps, i)
+		o.plain, parts[i] = append(o.plain, part), part
+	}
+	o.whole = striping.New(parts, m.StripeSize())
+	return o, nil
+}
+
+// Map returns the latest Map that the object has been given.
+func (o *Object) Map() Map { return o.maps.latest().Clone() }
+
+// Read implements [drive.Object].
+func (o *Object) Read(ctx context.Context, list []drive.Range, into ...[]byte) (int64, error) {
+	return o.whole.Read(ctx, list, into...)
+}
+
+// Write implements [drive.Object].
+func (o *Object) Write(ctx context.Context, list []drive.Range, from ...[]byte) error {
+	return o.whole.Write(ctx, list, from...)
+}
+
+// Attr implements [drive.Object]. Used and Reserved leave redundancy out.
+func (o *Object) Attr(ctx context.Context) (drive.Attr, error) { return o.whole.Attr(ctx) }
+
+// Truncate implements [drive.Object].
+func (o *Object) Truncate(ctx context.Context, size int64) error { return o.whole.Truncate(ctx, size) }
+
+// Reserve implements [drive.Object].
+func (o *Object) Reserve(ctx context.Context, size int64) error { return o.whole.Reserve(ctx, size) }
+
+// Sync implements [drive.Object].
+func (o *Object) Sync(ctx context.Context) error { return o.whole.Sync(ctx) }

@@ -1,0 +1,101 @@
+package cheops
+
+import (
+	"context"
+	"sync"
+
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// plainPart is one component of the plain layout. It follows the component
+// when the manager moves it to another drive.
+type plainPart struct {
+	client *drive.Client
+	maps   *maps
+	index  int
+
+	mu     sync.Mutex
+	handle *drive.Handle
+	opened Component // what handle was opened on
+}
+
+func newPlainPart(client *drive.Client, maps *maps, index int) *plainPart {
+	return &plainPart{client: client, maps: maps, index: index}
+}
+
+// open returns a handle on the component's present place. The handle stays
+// the same while the place does, because it knows which changes await a Sync.
+// The manager makes a copy durable before it moves a component there.
+func (p *plainPart) open() (*drive.Handle, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	c := p.maps.latest().Components[p.index]
+	if c.Addr == "" || c.Stale {
+		return nil, errs.New(errs.Lost, "drive %s is lost, and the layout stripe has no redundancy", c.Drive)
+	}
+	if p.handle == nil || !c.samePlace(p.opened) {
+		p.handle, p.opened = p.client.Open(c.grant(), drive.OpenOptions{Renew: p.renewer(c)}), c
+	}
+	return p.handle, nil
+}
+
+// renewer returns the renewal function of a handle that was opened on c. One
+// call to the manager serves the handles of all components.
+func (p *plainPart) renewer(c Component) func(context.Context) (drive.Grant, error) {
+	return func(ctx context.Context) (drive.Grant, error) {
+		m, err := p.maps.fetch(ctx, Trouble{}, func(m *Map) bool { return m.Components[p.index] != c })
+		if err != nil {
+			return drive.Grant{}, err
+		}
+		c = m.Components[p.index]
+		return c.grant(), nil
+	}
+}
+
+// do calls use, and again each time that it fails because the component moved.
+func (p *plainPart) do(use func(*drive.Handle) error) error {
+	h, err := p.open()
+	for err == nil {
+		failure, used := use(h), h
+		if failure == nil {
+			return nil
+		}
+		if h, err = p.open(); h == used {
+			return failure
+		}
+	}
+	return err
+}
+
+func (p *plainPart) Read(ctx context.Context, list []drive.Range, into ...[]byte) (n int64, err error) {
+	err = p.do(func(h *drive.Handle) (err error) {
+		n, err = h.Read(ctx, list, into...)
+		return err
+	})
+	return n, err
+}
+
+func (p *plainPart) Write(ctx context.Context, list []drive.Range, from ...[]byte) error {
+	return p.do(func(h *drive.Handle) error { return h.Write(ctx, list, from...) })
+}
+
+func (p *plainPart) Attr(ctx context.Context) (attr drive.Attr, err error) {
+	err = p.do(func(h *drive.Handle) (err error) {
+		attr, err = h.Attr(ctx)
+		return err
+	})
+	return attr, err
+}
+
+func (p *plainPart) Truncate(ctx context.Context, size int64) error {
+	return p.do(func(h *drive.Handle) error { return h.Truncate(ctx, size) })
+}
+
+func (p *plainPart) Reserve(ctx context.Context, size int64) error {
+	return p.do(func(h *drive.Handle) error { return h.Reserve(ctx, size) })
+}
+
+func (p *plainPart) Sync(ctx context.Context) error {
+	return p.do(func(h *drive.Handle) error { return h.Sync(ctx) })
+}
