@@ -63,3 +63,10 @@ func (o *Object) Reserve(ctx context.Context, size int64) error { return o.whole
 
 // Sync implements [drive.Object].
 func (o *Object) Sync(ctx context.Context) error { return o.whole.Sync(ctx) }
+
+// direct calls use with a handle on one component, whose data units are plain
+// bytes where Map.Locate says. It returns nil only if the component was
+// current throughout. After an error, Read can still supply the bytes.
+func (o *Object) direct(_ context.Context, component int, use func(*drive.Handle) error) error {
+	return o.plain[component].do(use)
+}
