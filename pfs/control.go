@@ -1,0 +1,113 @@
+package pfs
+
+import (
+	"context"
+
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/stride"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+// Size asks the file's drives for its length.
+func (f *File) Size(ctx context.Context) (int64, error) {
+	attr, err := f.attr(ctx)
+	return attr.Size, err
+}
+
+func (f *File) attr(ctx context.Context) (attr drive.Attr, err error) {
+	if err = f.check(false); err == nil {
+		attr, err = f.object.Attr(ctx)
+	}
+	return attr, pathError("stat", f.name, err)
+}
+
+// Stat asks the manager and the drives about the file.
+func (f *File) Stat(ctx context.Context) (*Info, error) {
+	if err := f.check(false); err != nil {
+		return nil, pathError("stat", f.name, err)
+	}
+	found, err := proto.Open.Call(ctx, f.client.manager, proto.OpenRequest{Ref: f.ref()})
+	if err != nil {
+		return nil, pathError("stat", f.name, err)
+	}
+	return f.describe(ctx, found.Node)
+}
+
+func (f *File) describe(ctx context.Context, node proto.Node) (*Info, error) {
+	attr, err := f.attr(ctx)
+	if err != nil {
+		return nil, err
+	}
+	node.Striping = proto.Striping{Layout: f.Layout(), Unit: f.StripeUnit()}
+	return newInfo(f.name, node, attr), nil
+}
+
+// Truncate sets the file's length, dropping bytes or adding a hole.
+func (f *File) Truncate(ctx context.Context, size int64) error {
+	return f.resize(ctx, "truncate", size, f.object.Truncate)
+}
+
+// Preallocate sets capacity aside, so that writing the first size bytes is not
+// refused for lack of space. It does not change the file's length.
+func (f *File) Preallocate(ctx context.Context, size int64) error {
+	return f.resize(ctx, "preallocate", size, f.object.Reserve)
+}
+
+func (f *File) resize(ctx context.Context, op string, size int64, set func(context.Context, int64) error) error {
+	if size < 0 || size > stride.MaxOffset {
+		return pathError(op, f.name, errs.New(errs.Invalid, "size %d is negative or too large", size))
+	}
+	return f.change(op, func() error { return set(ctx, size) })
+}
+
+// SetLabel stores up to 1,024 bytes with the file, atomically and durably.
+// [Info] reports them, and a clone gets a copy.
+func (f *File) SetLabel(ctx context.Context, label []byte) error {
+	err := f.check(true)
+	if err == nil {
+		err = proto.CheckLabel(label)
+	}
+	if err == nil {
+		_, err = proto.Change.Call(ctx, f.client.manager, proto.ChangeRequest{Ref: f.ref(), SetLabel: true, Label: label})
+	}
+	return pathError("label", f.name, err)
+}
+
+// Clone is [Client.Clone] of this file, whatever its name is now.
+func (f *File) Clone(ctx context.Context, to string) error {
+	err := f.check(false)
+	if err == nil {
+		err = f.client.move(ctx, proto.Clone, f.ref(), to, false)
+	}
+	return linkError("clone", f.name, to, err)
+}
+
+// Sync makes every change that has returned survive power loss. If a change
+// made through f may have been lost it fails, and so does every later Sync.
+func (f *File) Sync(ctx context.Context) error {
+	if err := f.check(false); err != nil {
+		return pathError("sync", f.name, err)
+	}
+	changes := f.changes.Load()
+	if !f.writable {
+		return nil
+	}
+	if err := f.object.Sync(ctx); err != nil {
+		return pathError("sync", f.name, err)
+	}
+	f.synced.Store(changes)
+	return nil
+}
+
+// Close syncs the file if f has changed it since the last Sync. It discards an
+// unnamed file that was not committed.
+func (f *File) Close() error {
+	if f.closed.Swap(true) {
+		return pathError("close", f.name, errs.Closed)
+	}
+	if f.discard() || f.changes.Load() == f.synced.Load() {
+		return nil
+	}
+	return pathError("close", f.name, f.object.Sync(context.Background()))
+}

@@ -1,0 +1,95 @@
+package pfs
+
+import (
+	"context"
+	"io"
+	"io/fs"
+
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+// FS returns the cluster's files, read-only, for code written against io/fs.
+// The result is also an fs.StatFS, and its files are also io.ReaderAt and
+// io.Seeker. Every call made through it runs under ctx.
+func (c *Client) FS(ctx context.Context) fs.FS { return fileSystem{ctx, c} }
+
+type fileSystem struct {
+	ctx    context.Context
+	client *Client
+}
+
+func (s fileSystem) Stat(name string) (fs.FileInfo, error) {
+	if !fs.ValidPath(name) {
+		return nil, pathError("stat", name, errs.Invalid)
+	}
+	return fileInfo(s.client.Stat(s.ctx, name))
+}
+
+func (s fileSystem) Open(name string) (fs.File, error) {
+	if !fs.ValidPath(name) {
+		return nil, pathError("open", name, errs.Invalid)
+	}
+	found, err := s.client.lookup(s.ctx, name, proto.OpenRequest{})
+	if err != nil {
+		return nil, pathError("open", name, err)
+	}
+	if found.Node.Mode.IsDir() {
+		first := proto.ListRequest{Dir: proto.Ref{From: found.Node.ID}}
+		return &fsDir{ctx: s.ctx, node: found.Node, listing: listing{client: s.client, name: name, next: first}}, nil
+	}
+	file, err := s.client.newFile(name, found.Node, found.Map, false)
+	if err != nil {
+		return nil, pathError("open", name, err)
+	}
+	return fsFile{s.ctx, file}, nil
+}
+
+type fsFile struct {
+	ctx  context.Context
+	file *File
+}
+
+func (f fsFile) Read(p []byte) (int, error) { return f.file.read(f.ctx, p) }
+func (f fsFile) Stat() (fs.FileInfo, error) { return fileInfo(f.file.Stat(f.ctx)) }
+func (f fsFile) Close() error               { return f.file.Close() }
+
+func (f fsFile) ReadAt(p []byte, offset int64) (int, error) {
+	return f.file.ReadAtContext(f.ctx, p, offset)
+}
+
+func (f fsFile) Seek(offset int64, whence int) (int64, error) {
+	return f.file.seek(f.ctx, offset, whence)
+}
+
+type fsDir struct {
+	ctx     context.Context
+	node    proto.Node
+	listing listing
+}
+
+func (d *fsDir) Read([]byte) (int, error) { return 0, pathError("read", d.listing.name, errs.IsDir) }
+func (d *fsDir) Close() error             { return nil }
+
+func (d *fsDir) Stat() (fs.FileInfo, error) {
+	return newInfo(d.listing.name, d.node, drive.Attr{}), nil
+}
+
+func (d *fsDir) ReadDir(n int) ([]fs.DirEntry, error) {
+	var entries []fs.DirEntry
+	for n <= 0 || len(entries) < n {
+		entry, err := d.listing.read(d.ctx)
+		if err != nil {
+			return entries, err
+		}
+		if entry == nil {
+			break
+		}
+		entries = append(entries, entry)
+	}
+	if n > 0 && len(entries) == 0 {
+		return nil, io.EOF
+	}
+	return entries, nil
+}

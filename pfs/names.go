@@ -1,0 +1,199 @@
+package pfs
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"path"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+const (
+	defaultDirPerm = 0o755
+	removers       = 16 // calls in flight in RemoveAll, which share the manager's disk syncs
+)
+
+// Mkdir makes a directory. Of the options it uses Perm, and Layout and
+// StripeUnit, which everything made in the directory inherits.
+func (c *Client) Mkdir(ctx context.Context, name string, options Options) error {
+	ref, err := refOf(name)
+	if err == nil {
+		_, err = proto.Mkdir.Call(ctx, c.manager, proto.MkdirRequest{Ref: ref, Template: options.template(defaultDirPerm)})
+	}
+	return pathError("mkdir", name, err)
+}
+
+// MkdirAll is Mkdir that also makes missing parents, with default options. It
+// leaves a directory that exists as it is.
+func (c *Client) MkdirAll(ctx context.Context, name string, options Options) error {
+	err := c.Mkdir(ctx, name, options)
+	if errors.Is(err, errs.NotExist) {
+		if err := c.MkdirAll(ctx, path.Dir(path.Clean("/"+name)), Options{}); err != nil {
+			return err
+		}
+		err = c.Mkdir(ctx, name, options)
+	}
+	if errors.Is(err, errs.Exist) {
+		if found, lookupErr := c.lookup(ctx, name, proto.OpenRequest{}); lookupErr == nil && found.Node.Mode.IsDir() {
+			return nil
+		}
+	}
+	return err
+}
+
+// SetLayout sets the layout and stripe unit that files and directories made in
+// dir from now on inherit. Zero values stand for the cluster's defaults.
+func (c *Client) SetLayout(ctx context.Context, dir, layout string, stripeUnit int64) error {
+	ref, err := refOf(dir)
+	if err == nil {
+		change := proto.ChangeRequest{Ref: ref, SetStriping: true, Striping: proto.Striping{Layout: layout, Unit: stripeUnit}}
+		_, err = proto.Change.Call(ctx, c.manager, change)
+	}
+	return pathError("set layout of", dir, err)
+}
+
+// Rename moves a file or directory. It replaces a file with a file, or an empty
+// directory with a directory.
+func (c *Client) Rename(ctx context.Context, from, to string) error {
+	source, err := refOf(from)
+	if err == nil {
+		err = c.move(ctx, proto.Rename, source, to, false)
+	}
+	return linkError("rename", from, to, err)
+}
+
+// Clone makes to a durable copy of the file from, replacing any file of that
+// name. No data moves: the two share their storage until one is changed, and
+// have the same layout. Writes that run meanwhile may be copied in part.
+func (c *Client) Clone(ctx context.Context, from, to string) error {
+	source, err := refOf(from)
+	if err == nil {
+		err = c.move(ctx, proto.Clone, source, to, false)
+	}
+	return linkError("clone", from, to, err)
+}
+
+func (c *Client) move(ctx context.Context, method rpc.Method[proto.MoveRequest, struct{}], from proto.Ref, to string, exclusive bool) error {
+	target, err := refOf(to)
+	if err != nil {
+		return err
+	}
+	request := proto.MoveRequest{From: from, To: target, Exclusive: exclusive, Template: Options{}.template(0)}
+	_, err = method.Call(ctx, c.manager, request)
+	return err
+}
+
+// Remove removes a file or an empty directory.
+func (c *Client) Remove(ctx context.Context, name string) error {
+	ref, err := refOf(name)
+	if err == nil {
+		_, err = proto.Remove.Call(ctx, c.manager, ref)
+	}
+	return pathError("remove", name, err)
+}
+
+// RemoveAll removes a file, or a directory and all that it holds. A path that
+// does not exist is no error. The root is refused.
+func (c *Client) RemoveAll(ctx context.Context, name string) error {
+	ref, err := refOf(name)
+	if err != nil {
+		return pathError("remove", name, err)
+	}
+	return c.removeTree(ctx, ref, name)
+}
+
+// removeTree goes by node numbers, so it reaches what renames have put deeper
+// than a path can name.
+func (c *Client) removeTree(ctx context.Context, ref proto.Ref, name string) error {
+	_, err := proto.Remove.Call(ctx, c.manager, ref)
+	if errors.Is(err, errs.NotEmpty) {
+		if err := c.removeEntries(ctx, ref, name); err != nil {
+			return err
+		}
+		_, err = proto.Remove.Call(ctx, c.manager, ref)
+	}
+	if errors.Is(err, errs.NotExist) {
+		return nil
+	}
+	return pathError("remove", name, err)
+}
+
+func (c *Client) removeEntries(ctx context.Context, dir proto.Ref, name string) error {
+	files, ctx := errgroup.WithContext(ctx)
+	files.SetLimit(removers)
+	files.Go(func() error {
+		for entry, err := range c.entries(ctx, dir, name) {
+			if errors.Is(err, errs.NotExist) {
+				return nil
+			}
+			if err != nil {
+				return err
+			}
+			remove := func() error {
+				return c.removeTree(ctx, proto.Ref{From: entry.dir, Path: entry.Name()}, entry.path())
+			}
+			if !entry.IsDir() {
+				files.Go(remove)
+			} else if err := remove(); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return files.Wait()
+}
+
+// ReadDir yields a directory's entries in bytewise order of name, or an error
+// as its last element. It fetches them a page at a time, so a directory of any
+// size lists in bounded memory. An entry that stays in place for the whole
+// listing comes exactly once.
+func (c *Client) ReadDir(ctx context.Context, dir string) iter.Seq2[*Entry, error] {
+	ref, err := refOf(dir)
+	if err != nil {
+		return func(yield func(*Entry, error) bool) { yield(nil, pathError("list", dir, err)) }
+	}
+	return c.entries(ctx, ref, dir)
+}
+
+func (c *Client) entries(ctx context.Context, dir proto.Ref, name string) iter.Seq2[*Entry, error] {
+	return func(yield func(*Entry, error) bool) {
+		listing := listing{client: c, name: name, next: proto.ListRequest{Dir: dir}}
+		for {
+			entry, err := listing.read(ctx)
+			if (entry == nil && err == nil) || !yield(entry, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// listing is a position in a directory.
+type listing struct {
+	client *Client
+	name   string
+	next   proto.ListRequest
+	page   []proto.Entry
+	last   bool // page is the last one
+}
+
+// read returns the next entry, or nil after the last.
+func (l *listing) read(ctx context.Context) (*Entry, error) {
+	if len(l.page) == 0 && !l.last {
+		reply, err := proto.List.Call(ctx, l.client.manager, l.next)
+		if err != nil {
+			return nil, pathError("list", l.name, err)
+		}
+		l.page, l.last, l.next.Dir = reply.Entries, !reply.More, proto.Ref{From: reply.Dir}
+	}
+	if len(l.page) == 0 {
+		return nil, nil
+	}
+	entry := &Entry{ctx: ctx, client: l.client, dir: l.next.Dir.From, dirName: l.name, entry: l.page[0]}
+	l.page, l.next.After = l.page[1:], entry.Name()
+	return entry, nil
+}

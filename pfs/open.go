@@ -1,0 +1,120 @@
+package pfs
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/gob"
+	"io/fs"
+	"os"
+
+	"github.com/nasd/nasd/cheops"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+const defaultFilePerm = 0o644
+
+// Options say how a file is opened, and how it is made if it is new. The zero
+// value opens a file that exists, for reading.
+type Options struct {
+	Write     bool // allow writing as well as reading; each of the next three implies it
+	Create    bool // make the file if it does not exist
+	Exclusive bool // make the file, and fail if it exists
+	Truncate  bool // empty the file if it exists
+
+	// Perm is the permission bits; by default 0644, and 0755 for a directory.
+	Perm fs.FileMode
+	// Layout is "stripe", "mirror:N" or "ec:K+M". By default it is inherited
+	// from the directory, or else the cluster's.
+	Layout string
+	// StripeUnit is how many consecutive bytes go to one drive. By default it
+	// is inherited from the directory, or else 512 KiB.
+	StripeUnit int64
+}
+
+func (o Options) template(defaultPerm fs.FileMode) proto.Template {
+	return proto.Template{
+		Perm: cmp.Or(o.Perm, defaultPerm), UID: uint32(os.Getuid()), GID: uint32(os.Getgid()),
+		Striping: proto.Striping{Layout: o.Layout, Unit: o.StripeUnit},
+	}
+}
+
+// Open opens a file, with one call to the manager. A file that exists keeps its
+// layout. The file outlives ctx.
+func (c *Client) Open(ctx context.Context, name string, options Options) (*File, error) {
+	create := options.Create || options.Exclusive
+	write := options.Write || options.Truncate || create
+	found, err := c.lookup(ctx, name, proto.OpenRequest{
+		Write: write, Create: create, Exclusive: options.Exclusive, Template: options.template(defaultFilePerm),
+	})
+	if err != nil {
+		return nil, pathError("open", name, err)
+	}
+	if found.Node.Mode.IsDir() {
+		return nil, pathError("open", name, errs.IsDir)
+	}
+	file, err := c.newFile(name, found.Node, found.Map, write)
+	if err != nil {
+		return nil, pathError("open", name, err)
+	}
+	if options.Truncate && !found.Created {
+		if err := file.Truncate(ctx, 0); err != nil {
+			return nil, err
+		}
+	}
+	return file, nil
+}
+
+func (c *Client) lookup(ctx context.Context, name string, request proto.OpenRequest) (_ proto.OpenReply, err error) {
+	if request.Ref, err = refOf(name); err != nil {
+		return proto.OpenReply{}, err
+	}
+	return proto.Open.Call(ctx, c.manager, request)
+}
+
+func (c *Client) newFile(name string, node proto.Node, m cheops.Map, write bool) (*File, error) {
+	object, err := cheops.Open(c.drives, m, func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
+		return proto.Renew.Call(ctx, c.manager, proto.RenewRequest{ID: node.ID, Write: write, Trouble: trouble})
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &File{client: c, name: name, id: node.ID, writable: write, placement: m, object: object}, nil
+}
+
+// handleFormat starts every handle.
+const handleFormat = "nasd file handle 1\n"
+
+type handle struct {
+	Name  string
+	ID    uint64
+	Write bool
+	Map   cheops.Map
+}
+
+// Handle returns what another client of the cluster needs to open the file
+// without asking the manager. It is a secret: for a while, it lets whoever
+// holds it do with the file's data all that f can.
+func (f *File) Handle() ([]byte, error) {
+	if err := f.check(false); err != nil {
+		return nil, pathError("share", f.name, err)
+	}
+	encoded := bytes.NewBufferString(handleFormat)
+	err := gob.NewEncoder(encoded).Encode(handle{f.name, f.id, f.writable, f.object.Map()})
+	return encoded.Bytes(), pathError("share", f.name, err)
+}
+
+// OpenHandle opens the file that gave the handle, and does no I/O.
+func (c *Client) OpenHandle(encoded []byte) (*File, error) {
+	body, known := bytes.CutPrefix(encoded, []byte(handleFormat))
+	if !known {
+		return nil, errs.New(errs.Unsupported, "the handle is not a %q; build all ranks with one version of nasd", handleFormat[:len(handleFormat)-1])
+	}
+	var h handle
+	if err := gob.NewDecoder(bytes.NewReader(body)).Decode(&h); err != nil {
+		return nil, errs.New(errs.Invalid, "the file handle is damaged: %w", err)
+	}
+	file, err := c.newFile(h.Name, proto.Node{ID: h.ID}, h.Map, h.Write)
+	return file, pathError("open", h.Name, err)
+}

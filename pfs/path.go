@@ -1,0 +1,38 @@
+package pfs
+
+import (
+	"io/fs"
+	"os"
+	"path"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+// refOf turns a user's path into the manager's form. The empty path is refused
+// so that an unset variable never stands for the root.
+func refOf(name string) (proto.Ref, error) {
+	switch {
+	case name == "":
+		return proto.Ref{}, errs.New(errs.Invalid, "the path is empty; the root is /")
+	case len(name) > proto.MaxPath:
+		return proto.Ref{}, errs.New(errs.Limit, "the path is longer than %d bytes", proto.MaxPath)
+	}
+	return proto.Ref{From: proto.Root, Path: path.Clean("/" + name)[1:]}, nil
+}
+
+// pathError says what failed on what. It returns nil for nil.
+func pathError(op, name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &fs.PathError{Op: op, Path: name, Err: err}
+}
+
+// linkError is pathError for a call on two paths.
+func linkError(op, from, to string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &os.LinkError{Op: op, Old: from, New: to, Err: err}
+}
