@@ -1,0 +1,62 @@
+package pump
+
+import (
+	"context"
+	"io"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// Write copies from to its end into a file, from offset 0, and returns the
+// number of bytes. It returns when ctx ends even if from is blocked in a Read,
+// and then leaves that Read to finish by itself.
+func Write(ctx context.Context, writeAt At, from io.Reader, chunk int64) (int64, error) {
+	writes, ctx := errgroup.WithContext(ctx)
+	writes.SetLimit(depth)
+	var total int64
+	for {
+		buffer, last, err := readChunk(ctx, from, chunk)
+		if err != nil {
+			writes.Go(func() error { return err }) // unless a write failed first
+			return total, writes.Wait()
+		}
+		offset := total
+		total += int64(len(*buffer))
+		writes.Go(func() (err error) {
+			defer buffers.Put(buffer)
+			if len(*buffer) > 0 {
+				_, err = writeAt(ctx, *buffer, offset)
+			}
+			return err
+		})
+		if last {
+			return total, writes.Wait()
+		}
+	}
+}
+
+func readChunk(ctx context.Context, from io.Reader, chunk int64) (buffer *[]byte, last bool, err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, false, err
+	}
+	b, done := getBuffer(chunk), make(chan error, 1)
+	go func() {
+		// io.ReadFull would take a source's own ErrUnexpectedEOF for a short last chunk.
+		var filled, n int
+		var err error
+		for ; filled < len(*b) && err == nil; filled += n {
+			n, err = from.Read((*b)[filled:])
+		}
+		*b = (*b)[:filled]
+		done <- err
+	}()
+	select {
+	case err = <-done:
+	case <-ctx.Done():
+		return nil, false, ctx.Err()
+	}
+	if err == io.EOF {
+		return b, true, nil
+	}
+	return b, false, err
+}
