@@ -1,0 +1,2 @@
+// Package mine finds frequent itemsets and association rules in baskets.
+package mine

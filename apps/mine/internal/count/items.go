@@ -1,0 +1,108 @@
+package count
+
+import (
+	"encoding/binary"
+
+	"github.com/nasd/nasd/apps/mine/internal/baskets"
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// Items counts the baskets that hold each item. The zero value is ready to use.
+type Items struct {
+	names   baskets.Dictionary // of the slots
+	slots   []slot
+	baskets int64 // taken here, and not empty
+	merged  int64 // the baskets of merged results
+	byName  map[string]int64
+	unnamed bool
+}
+
+type slot struct {
+	count int64
+	last  int64 // one more than the number of the last basket that held the item
+}
+
+// Take counts a batch.
+func (c *Items) Take(b baskets.Batch) {
+	if c.names != b.Names {
+		c.settle()
+		c.names = b.Names
+	}
+	if missing := int(b.Bound) + 1 - len(c.slots); missing > 0 {
+		c.slots = append(c.slots, make([]slot, missing)...)
+	}
+	c.baskets = countItems(c.slots, b.Entries, c.baskets+1) - 1
+}
+
+// countItems counts the 0 after a basket like any item, which spares a branch
+// that could not be predicted.
+func countItems(slots []slot, entries []uint32, basket int64) int64 {
+	afterEnd := int64(1)
+	for _, item := range entries {
+		if s := &slots[item]; s.last != basket {
+			s.count++
+			s.last = basket
+		}
+		end := int64((uint64(item) - 1) >> 63)
+		basket += end &^ afterEnd
+		afterEnd = end
+	}
+	return basket
+}
+
+// settle moves the counts from slots to names.
+func (c *Items) settle() {
+	if c.byName == nil {
+		c.byName = make(map[string]int64, min(len(c.slots), 1<<14))
+	}
+	var name []byte
+	for i := 1; i < len(c.slots); i++ {
+		if n := c.slots[i].count; n > 0 {
+			name = c.names.AppendName(name[:0], uint32(i))
+			c.byName[string(name)] += n
+			c.unnamed = c.unnamed || len(name) == 0
+		}
+	}
+	c.slots = c.slots[:0]
+}
+
+// Totals returns the number of baskets that are not empty, and each item's count.
+func (c *Items) Totals() (int64, map[string]int64, error) {
+	if c.settle(); c.unnamed {
+		return 0, nil, errs.New(errs.Corrupt, "the packed file holds an item that has no name; make it again with `nasd convert`")
+	}
+	return c.baskets + c.merged, c.byName, nil
+}
+
+// Add adds counts that were made elsewhere.
+func (c *Items) Add(baskets int64, counts map[string]int64) {
+	c.settle()
+	c.merged += baskets
+	for name, n := range counts {
+		c.byName[name] += n
+	}
+}
+
+// Result encodes the number of baskets, then each item's name and count.
+func (c *Items) Result() ([]byte, error) {
+	total, counts, err := c.Totals()
+	result := binary.AppendUvarint(nil, uint64(total))
+	for name, n := range counts {
+		result = binary.AppendUvarint(appendBytes(result, name), uint64(n))
+	}
+	return result, err
+}
+
+// Merge adds a result.
+func (c *Items) Merge(result []byte) error {
+	if c.byName == nil {
+		c.settle()
+	}
+	r := reader{data: result}
+	c.merged += int64(r.number(maxCount))
+	for r.more() {
+		name := r.bytes()
+		c.byName[string(name)] += int64(r.number(maxCount))
+	}
+	return r.finish("item counts")
+}

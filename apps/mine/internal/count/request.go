@@ -1,0 +1,96 @@
+// Package count is what a pass over the baskets computes, in a rank or on a
+// drive.
+//
+// The first pass counts [Items]. Each later pass answers a [Request], which lists
+// classes. A class stands for all the itemsets made of its prefix and two of its
+// members, so a request grows with the sets already found frequent and not with
+// the candidates. The pair pass is one class with no prefix.
+package count
+
+import (
+	"encoding/binary"
+	"slices"
+)
+
+// Limits on a request, which bound the memory of whoever answers it.
+const (
+	MaxCells = 1 << 24
+	MaxItems = 1 << 24
+)
+
+// Class asks for part of a triangle of counts. Cell (i, j) is the number of
+// baskets that hold the prefix and members i and j, for From <= i < To and i < j.
+// Cells are numbered row after row.
+type Class struct {
+	Prefix, Members []uint32 // items, from 1; no member comes twice
+	From, To        int
+	// Wanted has a bit for each cell, from the lowest of each byte, or is empty if
+	// all are wanted. A cell that is not wanted gets any value up to its count.
+	Wanted []byte
+}
+
+// RowStart returns the number of cells before row i.
+func (c *Class) RowStart(i int) int {
+	rows := i - c.From
+	return rows*(len(c.Members)-c.From-1) - rows*(rows-1)/2
+}
+
+// Cells returns the number of cells.
+func (c *Class) Cells() int { return c.RowStart(c.To) }
+
+// Wants reports whether a cell is wanted.
+func (c *Class) Wants(cell int) bool {
+	return len(c.Wanted) == 0 || c.Wanted[cell/8]>>(cell%8)&1 != 0
+}
+
+// Request is a list of classes. Their cells are numbered one class after another.
+// It is answered fastest if classes with like prefixes stand together.
+type Request []Class
+
+// Cells returns the number of cells.
+func (q Request) Cells() (n int) {
+	for i := range q {
+		n += q[i].Cells()
+	}
+	return n
+}
+
+// Append encodes the request.
+func (q Request) Append(dst []byte) []byte {
+	dst = binary.AppendUvarint(dst, uint64(len(q)))
+	for _, c := range q {
+		dst = appendNumbers(appendNumbers(dst, c.Prefix), c.Members)
+		dst = binary.AppendUvarint(binary.AppendUvarint(dst, uint64(c.From)), uint64(c.To))
+		dst = appendBytes(dst, c.Wanted)
+	}
+	return dst
+}
+
+// ParseRequest decodes and checks a request about the items 1 to items. The
+// request keeps parts of data.
+func ParseRequest(data []byte, items int) (Request, error) {
+	r := reader{data: data}
+	numbers := make([]uint32, 0, len(data))
+	list := func() []uint32 {
+		start := len(numbers)
+		for n := r.length(); n > 0 && !r.bad; n-- {
+			numbers = append(numbers, uint32(r.number(uint64(items))))
+		}
+		if len(numbers)-start > items || slices.Contains(numbers[start:], 0) {
+			r.fail()
+		}
+		return numbers[start:]
+	}
+	var q Request
+	for n, cells := r.length(), 0; n > 0 && !r.bad; n-- {
+		c := Class{Prefix: list(), Members: list()}
+		c.From, c.To = int(r.number(uint64(len(c.Members)))), int(r.number(uint64(len(c.Members))))
+		c.Wanted = r.bytes()
+		cells += c.Cells()
+		if c.From >= c.To || c.Cells() == 0 || cells > MaxCells || len(c.Wanted) > 0 && len(c.Wanted) != (c.Cells()+7)/8 {
+			r.fail()
+		}
+		q = append(q, c)
+	}
+	return q, r.finish("request")
+}

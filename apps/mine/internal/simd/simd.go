@@ -1,0 +1,55 @@
+// Package simd holds the miner's inner loops: turning digits into numbers, and
+// intersecting bitmaps. On amd64 with AVX2 they run in assembly, chosen at run
+// time; elsewhere, with the build tag purego, or under GODEBUG=cpu.avx2=off,
+// portable Go gives the same answers.
+package simd
+
+import "math/bits"
+
+//go:generate go run -C _gen . -out ../avx2_amd64.s -stubs ../avx2_amd64.go -pkg simd
+
+// Lanes is the number of words that every bitmap's length is a multiple of.
+// A bitmap is never empty.
+const Lanes = 4
+
+// Words returns the length of a bitmap that holds n bits.
+func Words(n int) int { return max(1, (n+64*Lanes-1)/(64*Lanes)) * Lanes }
+
+func andPortable(dst, a, b []uint64) {
+	dst, b = dst[:len(a)], b[:len(a)]
+	for i, word := range a {
+		dst[i] = word & b[i]
+	}
+}
+
+func andCountPortable(dst, a, b []uint64) (n int) {
+	dst, b = dst[:len(a)], b[:len(a)]
+	for i, word := range a {
+		word &= b[i]
+		dst[i] = word
+		n += bits.OnesCount64(word)
+	}
+	return n
+}
+
+func countPortable(a, b []uint64) (n int) {
+	b = b[:len(a)]
+	for i, word := range a {
+		n += bits.OnesCount64(word & b[i])
+	}
+	return n
+}
+
+// MaxText is the most bytes that a Tokenizer takes at a time.
+const MaxText = 32 << 10
+
+// Truncated is the least code of a number of eight digits or more. Only the
+// last eight are in the code.
+const Truncated = 11_111_111
+
+// Tokenizer holds the buffers of [Tokenizer.Codes].
+type Tokenizer struct {
+	text  [64 + MaxText + 128]byte
+	words [MaxText + 64]uint64
+	codes [MaxText + 64]uint32
+}
