@@ -29,6 +29,7 @@ const (
 	MaxParams = 256 << 20 // the parameters of a kernel
 	MaxResult = 256 << 20 // the result of one instance
 	MaxRecord = 64 << 20  // one record, with its delimiter
+	MaxOutput = 64 << 20  // what one call of Take writes
 	MaxCode   = 32 << 20  // a WebAssembly module or an eBPF object
 )
 
@@ -65,6 +66,12 @@ type Instance interface {
 	Result() ([]byte, error)
 	// Close releases what the instance holds.
 	Close() error
+}
+
+// Reporter is an Instance that can write what it has gathered for people to read.
+type Reporter interface {
+	// Report is called in place of Result.
+	Report(out io.Writer) error
 }
 
 // Engine lets a drive run kernels that arrive as code.

@@ -1,0 +1,91 @@
+package runs
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+
+	"github.com/nasd/nasd/drive/active"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/offload"
+	"github.com/nasd/nasd/internal/stride"
+	"github.com/nasd/nasd/internal/wire"
+)
+
+// buffers hold one piece each. A piece is read, checked and taken while it is
+// still in the processor's cache.
+var buffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// feed passes pieces to the kernel until they are done or the reply is large.
+func (r *run) feed(req *wire.Request, read Reader, details *wire.Encoder) error {
+	pieces, err := r.decodePieces(req)
+	if err != nil {
+		return err
+	}
+	buffer := buffers.Get().(*[]byte)
+	defer buffers.Put(buffer)
+	r.output.Bytes = r.output.Bytes[:0]
+	for _, p := range pieces {
+		if len(r.output.Bytes) >= offload.PartSize {
+			break
+		}
+		*buffer = slices.Grow((*buffer)[:0], int(p.Size))[:p.Size]
+		var head, whole, tail []byte
+		skipped := read(p.ObjectOffset, *buffer) != nil
+		if !skipped {
+			head, whole, tail = r.framing.Cut(p.FileOffset-r.spec.Origin, *buffer)
+		}
+		r.output.Bytes = append(r.output.Bytes, head...)
+		before := len(r.output.Bytes)
+		if err := r.takeRecords(p.FileOffset+int64(len(head)), whole); err != nil {
+			return refuse(err)
+		}
+		details.Bool(skipped)
+		details.Uint(uint64(len(head)))
+		details.Uint(uint64(len(r.output.Bytes) - before))
+		details.Uint(uint64(len(tail)))
+		r.output.Bytes = append(r.output.Bytes, tail...)
+	}
+	r.unsent = r.output.Bytes
+	return nil
+}
+
+// decodePieces takes the arguments of a feed, and holds them to the capability.
+func (r *run) decodePieces(req *wire.Request) ([]offload.Piece, error) {
+	pieces := make([]offload.Piece, req.Args.UpTo(offload.MaxPieces))
+	for i := range pieces {
+		pieces[i] = offload.Piece{FileOffset: req.Args.Int(), ObjectOffset: req.Args.Int(), Size: req.Args.Int()}
+	}
+	if err := req.Args.Finish(); err != nil {
+		return nil, err
+	}
+	total := int64(0)
+	for _, p := range pieces {
+		total += p.Size
+		if p.Size < 1 || p.Size > offload.MaxPiece || total > offload.MaxFeed ||
+			p.FileOffset < r.spec.Origin || p.FileOffset > stride.MaxOffset || uint64(p.ObjectOffset) > stride.MaxOffset {
+			return nil, errs.New(errs.Invalid, "piece %+v of a run is empty, negative or too large", p)
+		}
+		if !req.Claims.Covers(p.ObjectOffset, p.ObjectOffset+p.Size) {
+			return nil, errs.New(errs.Permission, "the capability does not cover bytes %d to %d", p.ObjectOffset, p.ObjectOffset+p.Size)
+		}
+	}
+	return pieces, nil
+}
+
+func (r *run) takeRecords(offset int64, records []byte) error {
+	if err := r.ctx.Err(); err != nil || len(records) == 0 {
+		return err
+	}
+	if _, outside := r.instance.(offload.Outsider); !outside {
+		select {
+		case r.host.turns <- struct{}{}:
+			defer func() { <-r.host.turns }()
+		case <-r.ctx.Done():
+			return r.ctx.Err()
+		}
+	}
+	r.output.Allow(active.MaxOutput)
+	err := r.instance.Take(offset, records, &r.output)
+	return cmp.Or(r.output.Err(), err)
+}

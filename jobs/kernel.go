@@ -1,0 +1,144 @@
+package jobs
+
+import (
+	"context"
+	"io"
+	"time"
+
+	"github.com/nasd/nasd/drive/active"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/offload"
+	"github.com/nasd/nasd/jobs/internal/remote"
+)
+
+// Placement says where a kernel runs. It can serve as a command-line flag,
+// with the values false, true and auto.
+type Placement int
+
+const (
+	// InRanks reads the file, and shares it out among the ranks.
+	InRanks Placement = iota
+	// OnDrives sends the kernel to the drives. Rank 0 takes the records that
+	// cross stripe units, and those of drives that are down or too busy.
+	OnDrives
+	// Auto times both ways on a sample, and shares out the rest by their rates.
+	// A file outside the cluster is scanned in the ranks.
+	Auto
+)
+
+func (p Placement) String() string {
+	switch p {
+	case OnDrives:
+		return "true"
+	case Auto:
+		return "auto"
+	}
+	return "false"
+}
+
+// Set parses what String returns.
+func (p *Placement) Set(text string) error {
+	for _, choice := range []Placement{InRanks, OnDrives, Auto} {
+		if text == choice.String() {
+			*p = choice
+			return nil
+		}
+	}
+	return errs.New(errs.Invalid, "use true, false or auto")
+}
+
+// Type names the flag's values in help text.
+func (Placement) Type() string { return "true|false|auto" }
+
+// KernelOptions tune [RunKernel]. The zero value runs over lines, in the ranks.
+type KernelOptions struct {
+	// Framing says where records end.
+	Framing active.Framing
+	// Offset is where the first record starts, past any header.
+	Offset int64
+	// Placement says where the kernel runs.
+	Placement Placement
+	// Output receives what the kernel writes, in file order. Only rank 0's is
+	// used, and if that is nil the output is dropped.
+	Output io.Writer
+}
+
+// KernelStats say what a call of [RunKernel] cost, over all ranks and drives.
+type KernelStats struct {
+	BytesRead     int64         // of the file, by ranks and drives
+	BytesOnDrives int64         // the part of them that drives read for the kernel
+	BytesSent     int64         // between ranks and drives, both ways; a rebuilt byte counts once
+	DriveCPU      time.Duration // that drives spent reading for the kernel and running it
+	ClientCPU     time.Duration // of the ranks' whole processes, and their kernels' workers
+	Elapsed       time.Duration
+}
+
+// RunKernel passes every record of a file to a kernel, and returns the merged
+// result on every rank. Every rank calls it with the same arguments, and an
+// error fails the job. Output may have been written by then.
+//
+// The result and the output do not depend on the placement, the layout or the
+// number of ranks, nor on drives that fail within what the layout tolerates.
+// The file must not change meanwhile. To run on the drives, source must be an
+// *sio.File.
+func RunKernel(ctx context.Context, comm Comm, source Source, kernel active.Kernel, params []byte, options KernelOptions) ([]byte, KernelStats, error) {
+	result, stats, err := runKernel(ctx, comm, source, kernel, params, options)
+	if err != nil {
+		comm.Abort(err)
+		return nil, KernelStats{}, err
+	}
+	return result, stats, nil
+}
+
+func runKernel(ctx context.Context, comm Comm, source Source, kernel active.Kernel, params []byte, options KernelOptions) ([]byte, KernelStats, error) {
+	began, cpuBefore := time.Now(), offload.ProcessTime()
+	size, err := source.Size(ctx)
+	if err != nil {
+		return nil, KernelStats{}, err
+	}
+	if err := checkKernelCall(kernel, params, options, size); err != nil {
+		return nil, KernelStats{}, err
+	}
+	s := &kernelScan{
+		comm: comm, options: options, file: &meteredSource{Source: source},
+		next: min(options.Offset, size), size: size,
+		pool: remote.NewPool(ctx, kernel, params, Workers(comm)),
+	}
+	defer s.pool.Close()
+	target, err := offload.TargetOf(ctx, source)
+	inCluster := target != nil
+	switch {
+	case err != nil:
+		return nil, KernelStats{}, err
+	case !inCluster && options.Placement == OnDrives:
+		return nil, KernelStats{}, errs.New(errs.Invalid, "only a file in the cluster can be scanned on the drives; copy it in with `nasd cp`")
+	case inCluster && options.Placement != InRanks && comm.Rank() == 0:
+		s.drives = remote.New(target, s.file.readFull, s.pool, options.Framing, s.next)
+		defer s.drives.Close(ctx)
+	}
+	if err := s.scan(ctx); err != nil {
+		return nil, KernelStats{}, err
+	}
+	result, err := s.merge(ctx)
+	if err != nil {
+		return nil, KernelStats{}, err
+	}
+	stats, err := s.sumStats(ctx, inCluster, offload.ProcessTime()-cpuBefore)
+	stats.Elapsed = time.Since(began)
+	return result, stats, err
+}
+
+func checkKernelCall(kernel active.Kernel, params []byte, options KernelOptions, size int64) error {
+	record := options.Framing.Size()
+	switch {
+	case kernel.Start == nil:
+		return errs.New(errs.Invalid, "kernel %s has no Start function", kernel.Name)
+	case options.Offset < 0 || options.Placement < InRanks || options.Placement > Auto:
+		return errs.New(errs.Invalid, "kernel %s: the offset is negative or the placement unknown", kernel.Name)
+	case len(params) > active.MaxParams || len(kernel.Code) > active.MaxCode:
+		return errs.New(errs.Limit, "kernel %s: code may have %d MiB and parameters %d MiB", kernel.Name, active.MaxCode>>20, active.MaxParams>>20)
+	case record > 0 && size > options.Offset && (size-options.Offset)%record != 0:
+		return errs.New(errs.Invalid, "%d bytes are not a whole number of %v; check the record size and the offset", size-options.Offset, options.Framing)
+	}
+	return options.Framing.Check()
+}

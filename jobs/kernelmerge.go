@@ -1,0 +1,79 @@
+package jobs
+
+import (
+	"context"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/nasd/nasd/internal/wire"
+)
+
+// merge brings every result together on rank 0, and returns the sum on all ranks.
+func (s *kernelScan) merge(ctx context.Context) (result []byte, err error) {
+	if s.drives != nil {
+		if err := s.drives.Finish(ctx); err != nil {
+			return nil, err
+		}
+	}
+	var own wire.Encoder // empty if this rank took nothing, which differs from an empty result
+	if s.comm.Rank() != 0 && s.pool.Used() {
+		if result, err = s.pool.Result(ctx); err != nil {
+			return nil, err
+		}
+		own.Bytes(result)
+	}
+	all, err := s.comm.Gather(ctx, 0, own)
+	if err != nil {
+		return nil, err
+	}
+	if s.comm.Rank() == 0 {
+		for _, theirs := range all {
+			if d := wire.Decode(theirs); d.More() {
+				if err := s.pool.Merge(ctx, d.Bytes()); err != nil {
+					return nil, err
+				}
+			}
+		}
+		if result, err = s.pool.Result(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return s.comm.Broadcast(ctx, 0, result)
+}
+
+// sumStats adds up what the ranks saw. Ranks that share a process count its time once.
+func (s *kernelScan) sumStats(ctx context.Context, inCluster bool, processCPU time.Duration) (total KernelStats, err error) {
+	own := KernelStats{BytesRead: s.file.read.Load(), ClientCPU: s.pool.WorkerCPU()}
+	if inCluster {
+		own.BytesSent = own.BytesRead
+	}
+	if s.drives != nil {
+		usage := s.drives.Usage()
+		own.BytesRead += usage.Read
+		own.BytesSent += usage.Sent
+		own.BytesOnDrives, own.DriveCPU = usage.Read, usage.CPU
+	}
+	host, _ := os.Hostname() // the process number alone nearly always does
+	var message wire.Encoder
+	message.Bytes(strconv.AppendInt([]byte(host+" "), int64(os.Getpid()), 10))
+	for _, n := range []int64{int64(processCPU), own.BytesRead, own.BytesOnDrives, own.BytesSent, int64(own.DriveCPU), int64(own.ClientCPU)} {
+		message.Int(n)
+	}
+	all, err := s.comm.AllGather(ctx, message)
+	processes := make(map[string]time.Duration)
+	for _, theirs := range all {
+		d := wire.Decode(theirs)
+		process := string(d.Bytes())
+		processes[process] = max(processes[process], time.Duration(d.Int()))
+		total.BytesRead += d.Int()
+		total.BytesOnDrives += d.Int()
+		total.BytesSent += d.Int()
+		total.DriveCPU += time.Duration(d.Int())
+		total.ClientCPU += time.Duration(d.Int())
+	}
+	for _, cpu := range processes {
+		total.ClientCPU += cpu
+	}
+	return total, err
+}

@@ -1,0 +1,14 @@
+package sio
+
+import (
+	"context"
+
+	"github.com/nasd/nasd/internal/offload"
+)
+
+// hook lets package jobs run kernels on a File's drives.
+type hook = offload.Hook
+
+func (f *File) target(ctx context.Context) (offload.Target, error) {
+	return offload.TargetOf(ctx, f.file)
+}
