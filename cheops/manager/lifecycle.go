@@ -1,0 +1,106 @@
+package manager
+
+import (
+	"cmp"
+	"context"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/nasd/nasd/cheops"
+	"github.com/nasd/nasd/internal/meta"
+)
+
+// DefaultLayout returns the layout of objects for which none is chosen.
+func (m *Manager) DefaultLayout() cheops.Layout {
+	return cmp.Or(m.settings.Load().Layout, cheops.Stripe())
+}
+
+// CheckLayout returns an error if the cluster has too few drives for a layout,
+// or if the stripe unit does not suit it. Zero values stand for the defaults.
+func (m *Manager) CheckLayout(layout cheops.Layout, unit int64) error {
+	layout = cmp.Or(layout, m.DefaultLayout())
+	return cmp.Or(layout.CheckUnit(cmp.Or(unit, cheops.DefaultUnit)), checkWidth(layout, len(m.candidates())))
+}
+
+// Create places a new, empty object, and returns its id. Ids are never used
+// twice. A zero layout or unit stands for the default.
+func (m *Manager) Create(txn meta.Txn, layout cheops.Layout, unit int64) (uint64, error) {
+	o := &object{layout: cmp.Or(layout, m.DefaultLayout()), unit: cmp.Or(unit, cheops.DefaultUnit)}
+	if err := o.layout.CheckUnit(o.unit); err != nil {
+		return 0, err
+	}
+	drives, err := placeObject(o.layout, m.candidates(), rand.ExpFloat64)
+	if err != nil {
+		return 0, err
+	}
+	if o.id, err = meta.Next(txn, counterKey); err != nil {
+		return 0, err
+	}
+	o.components = make([]component, len(drives))
+	for i, number := range drives {
+		o.components[i].place = place{number, o.id}
+	}
+	putObject(txn, o, false)
+	m.noteWriting(txn, o) // which saves the first Grant a transaction
+	return o.id, nil
+}
+
+// Remove removes an object. Its drives are told soon after the transaction
+// commits, or when they come back, and then refuse its capabilities.
+func (m *Manager) Remove(txn meta.Txn, id uint64) error {
+	o, err := getObject(txn, id)
+	if err != nil {
+		return err
+	}
+	txn.Delete(meta.NumberKey(objectPrefix, id))
+	if o.hurt() {
+		txn.Delete(meta.NumberKey(hurtPrefix, id))
+	}
+	if o.layout.Tolerates() > 0 {
+		txn.Delete(meta.NumberKey(writingPrefix, id))
+	}
+	m.removeLater(txn, id, o.places()...)
+	return nil
+}
+
+// Describe returns an object's layout, its stripe unit, and the drive of each
+// of its components.
+func (m *Manager) Describe(r meta.Reader, id uint64) (layout cheops.Layout, unit int64, drives []string, err error) {
+	o, err := getObject(r, id)
+	if err != nil {
+		return layout, 0, nil, err
+	}
+	for _, c := range o.components {
+		drives = append(drives, c.drive.String())
+	}
+	return o.layout, o.unit, drives, nil
+}
+
+func (m *Manager) loadObject(ctx context.Context, id uint64) (o *object, err error) {
+	err = m.store.View(ctx, func(r meta.Reader) error {
+		o, err = getObject(r, id)
+		return err
+	})
+	return o, err
+}
+
+// changeObject stores a change to an object's record. Whatever the object held
+// on drives before and no longer holds is removed from them.
+func (m *Manager) changeObject(ctx context.Context, id uint64, change func(meta.Txn, *object) error) (o *object, err error) {
+	err = m.store.Update(ctx, func(txn meta.Txn) error {
+		if o, err = getObject(txn, id); err != nil {
+			return err
+		}
+		before, wasHurt := o.places(), o.hurt()
+		if err := change(txn, o); err != nil {
+			return err
+		}
+		putObject(txn, o, wasHurt)
+		after := o.places()
+		if left := slices.DeleteFunc(before, func(p place) bool { return slices.Contains(after, p) }); len(left) > 0 {
+			m.removeLater(txn, id, left...)
+		}
+		return nil
+	})
+	return o, err
+}

@@ -1,0 +1,7 @@
+package manager
+
+type passes struct{ due alarm }
+
+func newPasses() *passes { return &passes{newAlarm()} }
+
+func (p *passes) wake() { p.due.ring() }

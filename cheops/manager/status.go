@@ -1,0 +1,124 @@
+package manager
+
+import (
+	"cmp"
+	"context"
+	"os"
+	"slices"
+
+	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/meta"
+)
+
+func (m *Manager) status(ctx context.Context, _ struct{}) (admin.ClusterStatus, error) {
+	drives := m.drives().joined()
+	m.probeAll(ctx, drives)
+	status := admin.ClusterStatus{
+		Manager: admin.Process{PID: os.Getpid()}, Layout: m.DefaultLayout().String(),
+		RepairRate: m.settings.Load().RepairRate,
+	}
+	for _, d := range drives {
+		status.Drives = append(status.Drives, d.status())
+	}
+	err := m.suspects(ctx, func(o *object) error {
+		if risk, atRisk := m.assess(o); atRisk {
+			status.AtRiskCount++
+			if status.AtRisk = append(status.AtRisk, risk); len(status.AtRisk) == 2*admin.MaxListed {
+				status.AtRisk = worst(status.AtRisk)
+			}
+		}
+		return nil
+	})
+	status.AtRisk = worst(status.AtRisk)
+	for i := range status.AtRisk {
+		status.AtRisk[i].Path = m.pathOf(ctx, status.AtRisk[i].Object)
+	}
+	status.Healthy = len(drives) > 0 && status.AtRiskCount == 0 && len(drives.where((*member).up)) == len(drives)
+	return status, err
+}
+
+func worst(risks []admin.Risk) []admin.Risk {
+	gravity := map[admin.Condition]int{admin.Unavailable: 1, admin.Lost: 2}
+	slices.SortStableFunc(risks, func(a, b admin.Risk) int {
+		return cmp.Or(gravity[b.Condition]-gravity[a.Condition], a.Margin-b.Margin)
+	})
+	return risks[:min(len(risks), admin.MaxListed)]
+}
+
+// assess reports what an object lacks. Its worst group decides.
+func (m *Manager) assess(o *object) (risk admin.Risk, atRisk bool) {
+	tolerated := o.layout.Tolerates()
+	risk = admin.Risk{Object: o.id, Condition: admin.Degraded, Margin: tolerated}
+	lost := false
+	for group := range slices.Chunk(o.components, o.layout.Width()) {
+		missing, forGood := 0, 0
+		for _, c := range group {
+			d := m.drives().numbered(c.drive)
+			if !c.stale && d.up() {
+				continue
+			}
+			if missing++; c.stale || d.gone() {
+				forGood++
+			}
+			if !slices.Contains(risk.Drives, d.id()) {
+				risk.Drives = append(risk.Drives, d.id())
+			}
+		}
+		risk.Margin, lost = min(risk.Margin, tolerated-missing), lost || forGood > tolerated
+	}
+	if lost {
+		risk.Condition = admin.Lost
+	} else if risk.Margin < 0 {
+		risk.Condition = admin.Unavailable
+	}
+	risk.Layout = o.layout.String()
+	return risk, len(risk.Drives) > 0
+}
+
+// troubled reports whether objects may have to leave the drive, or lack it.
+func (d *member) troubled() bool {
+	record := d.record()
+	return record.Phase == removed || record.Phase == joined && (record.Draining || !d.up())
+}
+
+// suspects visits, in order, at least the objects that are not whole or that
+// should move. While all drives are well, it reads no others.
+func (m *Manager) suspects(ctx context.Context, visit func(*object) error) error {
+	if slices.ContainsFunc(m.drives(), (*member).troubled) {
+		return m.allObjects(ctx, visit)
+	}
+	return m.indexed(ctx, hurtPrefix, visit)
+}
+
+// allObjects visits the objects in order, with those made meanwhile.
+func (m *Manager) allObjects(ctx context.Context, visit func(*object) error) error {
+	return m.pages(ctx, objectPrefix, func(page []entry) error {
+		for _, e := range page {
+			o, err := decodeObject(meta.KeyNumber(e.key), e.value)
+			if err == nil {
+				err = visit(o)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// indexed visits the objects that have a key under prefix.
+func (m *Manager) indexed(ctx context.Context, prefix string, visit func(*object) error) error {
+	return m.pages(ctx, prefix, func(page []entry) error {
+		for _, e := range page {
+			o, err := m.loadObject(ctx, meta.KeyNumber(e.key))
+			if err == nil {
+				err = visit(o)
+			}
+			if err != nil && errs.KindOf(err) != errs.NotExist {
+				return err
+			}
+		}
+		return nil
+	})
+}
