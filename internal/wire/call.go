@@ -41,3 +41,11 @@ func (c *Call) Release() {
 	*c = Call{Args: c.Args[:0], Send: c.Send[:0], Into: c.Into[:0], results: c.results[:0]}
 	calls.Put(c)
 }
+
+// accept is the most data that the reply may have.
+func (c *Call) accept() int {
+	if len(c.Into) > 0 {
+		return Size(c.Into)
+	}
+	return max(c.Accept, 0)
+}

@@ -1,23 +1,80 @@
-// Package wire is the drive protocol.
 package wire
 
 import (
 	"context"
+	"crypto/rand"
+	"maps"
 	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
 )
 
 // PoolConfig configures a Pool.
 type PoolConfig struct {
-	Dial  func(ctx context.Context, addr string) (net.Conn, error)
-	Stall time.Duration
+	Dial  func(ctx context.Context, addr string) (net.Conn, error) // TCP if nil
+	Stall time.Duration                                            // how long a drive may be silent
 }
 
-// Pool holds a client's connections.
-type Pool struct{}
+// Pool holds a client's connections, one for each drive.
+type Pool struct {
+	config  PoolConfig
+	ctx     context.Context // ends at Close
+	close   context.CancelFunc
+	running sync.WaitGroup
+
+	mu       sync.Mutex
+	peers    map[peerName]*peer
+	counters map[string]*counters
+}
+
+type peerName struct{ drive, addr string }
+
+// NewPool returns a pool with no connections.
+func NewPool(config PoolConfig) *Pool {
+	p := &Pool{config: config, peers: map[peerName]*peer{}, counters: map[string]*counters{}}
+	p.ctx, p.close = context.WithCancel(context.Background())
+	return p
+}
+
+// Close ends every connection, and fails the calls in progress.
+func (p *Pool) Close() {
+	p.mu.Lock()
+	p.close()
+	p.mu.Unlock()
+	p.running.Wait()
+}
+
+func errClosed() error { return errs.New(errs.Closed, "the client is closed") }
+
+// start runs fn in a goroutine that Close waits for, unless the pool is closed.
+func (p *Pool) start(fn func()) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.ctx.Err() != nil {
+		return false
+	}
+	p.running.Go(fn)
+	return true
+}
+
+func (p *Pool) peer(name peerName) *peer {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.peers[name] == nil {
+		if p.counters[name.drive] == nil {
+			p.counters[name.drive] = new(counters)
+		}
+		p.peers[name] = &peer{pool: p, peerName: name, counters: p.counters[name.drive]}
+		rand.Read(p.peers[name].client[:])
+	}
+	return p.peers[name]
+}
+
+type counters struct{ requests, read, written, waited atomic.Int64 }
 
 // Stats counts the traffic with one drive.
 type Stats struct {
@@ -27,16 +84,14 @@ type Stats struct {
 	Waited                  time.Duration
 }
 
-// Ticket is a capability made ready for use.
-type Ticket struct{ claims capability.Claims }
-
-func NewPool(PoolConfig) *Pool { return &Pool{} }
-func (p *Pool) Close()         {}
-func (p *Pool) Stats() []Stats { return nil }
-func (p *Pool) Ticket(_ string, c capability.Capability, _ capability.Protection) *Ticket {
-	return &Ticket{c.Claims}
-}
-func (t *Ticket) Claims() *capability.Claims { return &t.claims }
-func (t *Ticket) Do(context.Context, *Call, bool) error {
-	return errs.New(errs.Unsupported, "no transport")
+// Stats returns the counts so far, in order of the drives' names.
+func (p *Pool) Stats() []Stats {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var all []Stats
+	for _, drive := range slices.Sorted(maps.Keys(p.counters)) {
+		c := p.counters[drive]
+		all = append(all, Stats{drive, c.requests.Load(), c.read.Load(), c.written.Load(), time.Duration(c.waited.Load())})
+	}
+	return all
 }

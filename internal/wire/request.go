@@ -2,6 +2,8 @@ package wire
 
 import (
 	"context"
+	"crypto/cipher"
+	"sync"
 
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/stride"
@@ -19,20 +21,46 @@ type Request struct {
 	Session    *Session
 
 	Results Encoder
-	Reply   []byte // the reply's data, at most Accept bytes; it may be encrypted in place
+	Reply   []byte // the reply's data: at most Accept bytes, not changed until they are sent
 	Mark    Mark
 
-	room   []byte
-	ranges []stride.Range
+	conn   *serverConn
+	ctx    context.Context
+	head   head
+	aead   cipher.AEAD
+	failed error // found while it was received; no handler runs
+	cost   int64 // taken from the memory budgets
+
+	body, data, room *buffer
+	ranges           []stride.Range
+	vector           [1][]byte
+	frame            outFrame
 }
 
-// Room returns Accept bytes of reused memory, not cleared, for Reply.
-func (r *Request) Room() []byte { return r.room }
+var requests = sync.Pool{New: func() any { return new(Request) }}
 
-// List takes a list from Args, and returns it with its total size.
+// Room returns Accept bytes of reused memory, not cleared, for Reply.
+func (r *Request) Room() []byte {
+	if r.room == nil {
+		r.room = newBuffer(r.Accept)
+	}
+	return r.room.bytes
+}
+
+// List takes a list from Args, and returns it with its total size. The next
+// call reuses the list's memory.
 func (r *Request) List() (list []stride.Range, total int64) {
 	r.ranges, total = r.Args.Ranges(r.ranges)
 	return r.ranges, total
+}
+
+func (r *Request) release() {
+	r.body.release()
+	r.data.release()
+	r.room.release()
+	r.frame.release()
+	*r = Request{Results: r.Results[:0], ranges: r.ranges, frame: r.frame}
+	requests.Put(r)
 }
 
 // Session is a client's connection. Its address can key a handler's own state.

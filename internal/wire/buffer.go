@@ -1,0 +1,35 @@
+package wire
+
+import (
+	"math/bits"
+	"sync"
+)
+
+// buffer is pooled memory, not cleared, with room for a tag after its bytes.
+type buffer struct{ bytes []byte }
+
+const smallestClass = 10
+
+// buffers has a pool for each power of two up to MaxData.
+var buffers [24]sync.Pool
+
+func classOf(size int) int { return max(smallestClass, bits.Len(uint(max(size, 1)-1))) }
+
+// footprint is the memory that newBuffer takes for a size.
+func footprint(size int) int64 { return 1 << classOf(size) }
+
+func newBuffer(size int) *buffer {
+	b, ok := buffers[classOf(size)].Get().(*buffer)
+	if !ok {
+		b = &buffer{make([]byte, footprint(size)+tagBytes)}
+	}
+	b.bytes = b.bytes[:size]
+	return b
+}
+
+// release gives the memory back. A nil buffer has none.
+func (b *buffer) release() {
+	if b != nil {
+		buffers[classOf(cap(b.bytes)-tagBytes)].Put(b)
+	}
+}

@@ -1,0 +1,277 @@
+package wire
+
+import (
+	"bufio"
+	"context"
+	"crypto/cipher"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd/nasd/internal/capability"
+)
+
+const (
+	// watchEvery is the pace of the watchdog. It also bounds how long a call
+	// that was given up can stay stuck in the middle of a frame.
+	watchEvery = 100 * time.Millisecond
+	// overdue is how long a drive that shows life may take over one request.
+	overdue = 5 * time.Minute
+)
+
+// Why a connection ended, besides the socket's own errors.
+var (
+	errSilent      = errors.New("the drive does not answer")
+	errOverdue     = errors.New("the drive has not finished a request in five minutes")
+	errInterrupted = errors.New("a canceled call was in the middle of a frame")
+	errHungUp      = errors.New("the drive closed the connection")
+	// errBroken tells a caller to look up the cause in the connection's context.
+	errBroken = errors.New("the connection broke")
+)
+
+// clientConn is a client's connection to a drive.
+//
+// A caller seals and sends its own request. One goroutine receives all replies,
+// straight into the callers' buffers, and is the only one to finish a slot that
+// was sent. A caller that gives up leaves its slot behind, abandoned, unless
+// its buffers are in use just then: in that case it waits a moment, and then
+// breaks the connection, and the other callers send again.
+type clientConn struct {
+	peer    *peer
+	socket  net.Conn
+	binding binding
+	ctx     context.Context // ends with the connection
+	fail    context.CancelCauseFunc
+
+	credits  chan struct{} // a token for each slot in use
+	sending  chan struct{} // a token while a frame is being written
+	sequence atomic.Uint64
+	reader   frameReader
+	heard    atomic.Bool // bytes have come since the watchdog last looked
+	watchdog *pulse
+
+	mu        sync.Mutex
+	slots     [Slots]slot
+	sender    context.Context // of the call that is being written
+	silence   time.Duration
+	unsettled int           // abandoned changes that the drive may still apply
+	settled   chan struct{} // closed when there are none again
+}
+
+type slotState uint8
+
+const (
+	slotFree      slotState = iota
+	slotHeld                // by its caller, before sending and after the reply
+	slotWaiting             // for the reply
+	slotReceiving           // into the caller's buffers
+	slotAbandoned           // waiting, with no caller
+)
+
+type slot struct {
+	state      slotState
+	call       *Call
+	changes    bool
+	sequence   uint64
+	protection capability.Protection
+	aead       cipher.AEAD
+	age        time.Duration
+	done       chan error
+	frame      outFrame
+}
+
+func newClientConn(p *peer, socket net.Conn, b binding) *clientConn {
+	c := &clientConn{
+		peer: p, socket: socket, binding: b,
+		credits: make(chan struct{}, Slots), sending: make(chan struct{}, 1),
+	}
+	c.ctx, c.fail = context.WithCancelCause(p.pool.ctx)
+	context.AfterFunc(c.ctx, func() { socket.Close() })
+	c.reader.in = bufio.NewReaderSize(listener{c}, readAhead)
+	c.watchdog = newPulse(watchEvery, c.watch)
+	return c
+}
+
+// listener reads from the socket, and tells the watchdog of each sign of life.
+type listener struct{ *clientConn }
+
+func (l listener) Read(b []byte) (int, error) {
+	n, err := l.socket.Read(b)
+	l.heard.Store(true)
+	return n, err
+}
+
+func (c *clientConn) roundTrip(ctx context.Context, t *Ticket, call *Call) error {
+	if call.Changes {
+		if err := c.awaitSettled(ctx); err != nil {
+			return err
+		}
+	}
+	if err := c.acquire(ctx, c.credits); err != nil {
+		return err
+	}
+	index := c.takeSlot()
+	s := &c.slots[index]
+	if err := c.send(ctx, t, call, index); err != nil {
+		c.freeSlot(s)
+		return err
+	}
+	select {
+	case err := <-s.done:
+		c.freeSlot(s)
+		return err
+	case <-ctx.Done():
+		c.abandon(index)
+		return ctx.Err()
+	}
+}
+
+// acquire puts a token into a channel that stands for a limit.
+func (c *clientConn) acquire(ctx context.Context, tokens chan<- struct{}) error {
+	select {
+	case tokens <- struct{}{}:
+		return nil
+	default:
+	}
+	select {
+	case tokens <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-c.ctx.Done():
+		return errBroken
+	}
+}
+
+// awaitSettled keeps a change from overtaking one that was given up.
+func (c *clientConn) awaitSettled(ctx context.Context) error {
+	c.mu.Lock()
+	settled := c.settled
+	c.mu.Unlock()
+	if settled == nil {
+		return nil
+	}
+	select {
+	case <-settled:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// takeSlot returns the lowest free slot. The caller holds a credit.
+func (c *clientConn) takeSlot() (index uint8) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for c.slots[index].state != slotFree {
+		index++
+	}
+	s := &c.slots[index]
+	if s.state = slotHeld; s.done == nil {
+		s.done = make(chan error, 1)
+	}
+	return index
+}
+
+func (c *clientConn) freeSlot(s *slot) {
+	c.mu.Lock()
+	s.state, s.call = slotFree, nil
+	c.mu.Unlock()
+	<-c.credits
+}
+
+// send writes a request. Unless it fails, the receiver will finish the slot.
+func (c *clientConn) send(ctx context.Context, t *Ticket, call *Call, index uint8) error {
+	s, aead := &c.slots[index], t.cipher(&c.binding)
+	h := head{
+		kind: kindRequest, code: uint8(call.Op), protection: t.protection, slot: index,
+		sequence: c.sequence.Add(1), data: uint32(Size(call.Send)), accept: uint32(call.accept()),
+	}
+	s.frame.seal(aead, &h, t.claims, call.Args, nil, call.Send)
+	defer s.frame.release()
+	if err := c.acquire(ctx, c.sending); err != nil {
+		return err
+	}
+	defer func() { <-c.sending }()
+
+	c.mu.Lock()
+	if c.ctx.Err() != nil {
+		c.mu.Unlock()
+		return errBroken
+	}
+	s.state, s.call, s.changes, s.age = slotWaiting, call, call.Changes, 0
+	s.sequence, s.protection, s.aead = h.sequence, h.protection, aead
+	c.sender = ctx
+	c.watchdog.begin()
+	c.mu.Unlock()
+
+	c.watchdog.begin() // in case the reply comes before the request has left
+	if _, err := s.frame.unsent.WriteTo(c.socket); err != nil {
+		c.fail(err)
+	}
+	c.watchdog.end()
+	c.mu.Lock()
+	c.sender = nil
+	c.mu.Unlock()
+	return nil
+}
+
+// abandon parts a caller from a slot that was sent.
+func (c *clientConn) abandon(index uint8) {
+	s := &c.slots[index]
+	c.mu.Lock()
+	if s.state == slotWaiting {
+		s.state, s.call = slotAbandoned, nil
+		if s.changes {
+			if c.unsettled++; c.settled == nil {
+				c.settled = make(chan struct{})
+			}
+		}
+		go c.sendCancel(head{kind: kindCancel, slot: index, sequence: s.sequence})
+		c.mu.Unlock()
+		return
+	}
+	c.mu.Unlock()
+	interrupt := time.AfterFunc(watchEvery, func() { c.fail(errInterrupted) })
+	<-s.done
+	interrupt.Stop()
+	c.freeSlot(s)
+}
+
+func (c *clientConn) sendCancel(h head) {
+	if c.acquire(c.ctx, c.sending) != nil {
+		return
+	}
+	c.watchdog.begin()
+	if _, err := c.socket.Write(h.append(nil)); err != nil {
+		c.fail(err)
+	}
+	c.watchdog.end()
+	<-c.sending
+}
+
+// watch ends a connection that is stuck. It counts its own beats rather than
+// time, so a client that was itself stopped does not blame the drive.
+func (c *clientConn) watch() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.silence += watchEvery; c.heard.Swap(false) {
+		c.silence = 0
+	}
+	if c.silence >= c.peer.pool.config.Stall {
+		c.peer.foundSilent()
+		c.fail(errSilent)
+	}
+	if c.sender != nil && c.sender.Err() != nil {
+		c.fail(errInterrupted)
+	}
+	for i := range c.slots {
+		if s := &c.slots[i]; s.state >= slotWaiting {
+			if s.age += watchEvery; s.age >= overdue {
+				c.fail(errOverdue)
+			}
+		}
+	}
+}

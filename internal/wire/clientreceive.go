@@ -1,0 +1,128 @@
+package wire
+
+import (
+	"crypto/cipher"
+	"encoding/binary"
+	"errors"
+	"io"
+
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// receiveAll hands replies to their callers until the connection ends, and then
+// fails the calls that are left.
+func (c *clientConn) receiveAll() {
+	var err error
+	for err == nil {
+		err = c.receive()
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		err = errHungUp
+	}
+	c.fail(err)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for i := range c.slots {
+		if s := &c.slots[i]; s.state >= slotWaiting {
+			c.finish(s, errBroken)
+		}
+	}
+}
+
+// receive handles one frame. An error ends the connection.
+func (c *clientConn) receive() error {
+	if err := c.reader.next(); err != nil {
+		return err
+	}
+	h := &c.reader.head
+	if h.kind == kindHeartbeat {
+		return nil
+	}
+	s := &c.slots[h.slot]
+	call, err := c.claim(s)
+	if err != nil {
+		return err
+	}
+	var outcome error
+	switch {
+	case h.kind == kindRefusal:
+		outcome = Refusal(h.code).err()
+	case call == nil:
+		err = c.reader.skip()
+	default:
+		outcome, err = c.readReply(s.aead, call)
+	}
+	if err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.finish(s, outcome)
+	return nil
+}
+
+// claim checks that the frame answers the slot's request, and returns the call
+// if its caller still waits. The caller then stays until finish.
+func (c *clientConn) claim(s *slot) (*Call, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	h := &c.reader.head
+	switch {
+	case h.kind != kindReply && h.kind != kindRefusal, s.state < slotWaiting, s.sequence != h.sequence:
+		return nil, errors.New("a reply matches no request")
+	case h.kind == kindReply && (h.protection != s.protection || h.extra != markBytes || !c.reader.authentic(s.aead)):
+		return nil, errors.New("a reply failed authentication")
+	case s.state == slotWaiting:
+		s.state = slotReceiving
+	}
+	return s.call, nil
+}
+
+// readReply fills in a call. It returns the call's outcome, and an error if the
+// connection cannot go on.
+func (c *clientConn) readReply(aead cipher.AEAD, call *Call) (outcome, err error) {
+	r, h := &c.reader, &c.reader.head
+	if int(h.data) > call.accept() || h.placed {
+		return nil, errors.New("a reply has data that was not asked for")
+	}
+	if size := h.bodyBytes() + tagBytes; cap(call.results) < size {
+		call.results = make([]byte, size)
+	}
+	b, err := r.readBody(aead, call.results[:h.bodyBytes()])
+	if into := call.Into; err == nil {
+		if len(into) == 0 && h.data > 0 {
+			call.Data = make([]byte, h.data)
+			into = [][]byte{call.Data}
+		}
+		err = r.readData(aead, b.checks, into)
+	}
+	if errors.Is(err, errAltered) {
+		return errs.New(errs.Corrupt, "reply: %w", err), nil
+	} else if err != nil {
+		return nil, err
+	}
+	call.Results, call.Received = Decode(b.args), int(h.data)
+	call.Mark = Mark{binary.LittleEndian.Uint64(r.extra()), binary.LittleEndian.Uint64(r.extra()[8:])}
+	if h.code != 0 {
+		return errs.New(errs.Kind(call.Results.Uint()), "%s", call.Results.Bytes()), nil
+	}
+	return nil, nil
+}
+
+// finish ends a slot's wait. The caller holds c.mu.
+func (c *clientConn) finish(s *slot, outcome error) {
+	c.watchdog.end()
+	if s.state != slotAbandoned {
+		s.state = slotHeld
+		s.done <- outcome
+		return
+	}
+	if s.changes {
+		if c.unsettled--; c.unsettled == 0 {
+			close(c.settled)
+			c.settled = nil
+		}
+	}
+	s.state = slotFree
+	<-c.credits
+}

@@ -1,0 +1,151 @@
+package wire
+
+import (
+	"bufio"
+	"crypto/cipher"
+	"encoding/binary"
+	"errors"
+	"io"
+	"math"
+
+	"github.com/nasd/nasd/internal/capability"
+)
+
+// readAhead lets one system call fetch a frame with 4 KiB of data. Longer data
+// bypasses it.
+const readAhead = 8 << 10
+
+// errAltered reports a part that was read whole and failed its check.
+var errAltered = errors.New("a frame failed its check: it was altered or damaged on the way")
+
+// frameReader takes frames apart, one part at a time, so that its user can
+// check each part before it spends memory on the next.
+type frameReader struct {
+	in    *bufio.Reader
+	head  head
+	front [headBytes + math.MaxUint8 + tagBytes]byte
+	nonce nonce
+	// beforeBlock, if set, runs before each block of data is read.
+	beforeBlock func()
+}
+
+// next reads a frame's head, and its extra bytes and tag if it has them.
+func (r *frameReader) next() (err error) {
+	if _, err = io.ReadFull(r.in, r.front[:headBytes]); err != nil {
+		return err
+	}
+	if r.head, err = parseHead(r.front[:]); err != nil || !r.head.sealed() {
+		return err
+	}
+	_, err = io.ReadFull(r.in, r.front[headBytes:][:int(r.head.extra)+tagBytes])
+	return err
+}
+
+func (r *frameReader) extra() []byte { return r.front[headBytes:][:r.head.extra] }
+
+// authentic checks the tag over the head and the extra bytes.
+func (r *frameReader) authentic(aead cipher.AEAD) bool {
+	end := headBytes + int(r.head.extra)
+	return r.verify(aead, partHead, r.front[:end], r.front[end:][:tagBytes])
+}
+
+func (r *frameReader) verify(aead cipher.AEAD, part int, message, tag []byte) bool {
+	_, err := aead.Open(nil, r.nonce.of(&r.head, part), tag, message)
+	return err == nil
+}
+
+func (r *frameReader) decrypt(aead cipher.AEAD, part int, dst, sealed []byte) bool {
+	_, err := aead.Open(dst[:0], r.nonce.of(&r.head, part), sealed, nil)
+	return err == nil
+}
+
+// skip passes over the body and the data.
+func (r *frameReader) skip() error {
+	return r.discard(r.head.bodyBytes() + tagBytes + r.head.inline())
+}
+
+func (r *frameReader) discard(n int) error {
+	_, err := r.in.Discard(n)
+	return err
+}
+
+// body is the checked middle of a frame.
+type body struct{ args, chunks, checks []byte }
+
+// readBody reads the body into room, which has bodyBytes and space for a tag.
+// After errAltered the reader is at the next frame.
+func (r *frameReader) readBody(aead cipher.AEAD, room []byte) (body, error) {
+	h := &r.head
+	sealed := room[:len(room)+tagBytes]
+	if _, err := io.ReadFull(r.in, sealed); err != nil {
+		return body{}, err
+	}
+	var ok bool
+	if h.protection == capability.Private {
+		ok = r.decrypt(aead, partBody, room, sealed)
+	} else {
+		ok = r.verify(aead, partBody, room, sealed[len(room):])
+	}
+	if !ok {
+		return body{}, r.altered(h.inline())
+	}
+	end := int(h.args) + int(h.chunks)*chunkBytes
+	return body{room[:h.args], room[h.args:end], room[end:]}, nil
+}
+
+func (r *frameReader) altered(left int) error {
+	if err := r.discard(left); err != nil {
+		return err
+	}
+	return errAltered
+}
+
+// readData reads the frame's data into buffers that have room for it, and
+// checks each block while it is still in the cache. After errAltered the reader
+// is at the next frame.
+func (r *frameReader) readData(aead cipher.AEAD, checks []byte, into [][]byte) error {
+	h := &r.head
+	cursor := NewCursor(into)
+	for i, left := 0, h.inline(); left > 0; i++ {
+		if r.beforeBlock != nil {
+			r.beforeBlock()
+		}
+		size := min(left, blockBytes)
+		left -= size
+		ok, err := r.readBlock(aead, partFirstBlock+i, checks[i*h.checkBytes():][:h.checkBytes()], &cursor, size)
+		if err != nil {
+			return err
+		}
+		if !ok {
+			return r.altered(left)
+		}
+	}
+	return nil
+}
+
+func (r *frameReader) readBlock(aead cipher.AEAD, part int, check []byte, cursor *Cursor, size int) (ok bool, err error) {
+	dst, direct := cursor.contiguous(size)
+	src := dst
+	if !direct || r.head.protection == capability.Private {
+		staging := newBuffer(size)
+		defer staging.release()
+		if src = staging.bytes; !direct {
+			dst = src
+		}
+	}
+	if _, err := io.ReadFull(r.in, src); err != nil {
+		return false, err
+	}
+	switch r.head.protection {
+	case capability.Args:
+		ok = checksum(src) == binary.LittleEndian.Uint32(check)
+	case capability.Data:
+		ok = r.verify(aead, part, src, check)
+	default:
+		ok = r.decrypt(aead, part, dst, append(src, check...))
+	}
+	if ok && !direct {
+		cursor.scatter(dst)
+	}
+	return ok, nil
+}

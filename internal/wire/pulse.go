@@ -1,0 +1,41 @@
+package wire
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// pulse calls a function at intervals while there is work in progress. It costs
+// an idle connection nothing, and a request two atomic additions.
+type pulse struct {
+	work  atomic.Int64
+	armed atomic.Bool
+	every time.Duration
+	timer *time.Timer
+}
+
+func newPulse(every time.Duration, beat func()) *pulse {
+	p := &pulse{every: every}
+	p.timer = time.AfterFunc(time.Hour, func() {
+		if p.work.Load() > 0 {
+			beat()
+		}
+		p.armed.Store(false)
+		p.arm()
+	})
+	p.timer.Stop()
+	return p
+}
+
+func (p *pulse) begin() {
+	p.work.Add(1)
+	p.arm()
+}
+
+func (p *pulse) end() { p.work.Add(-1) }
+
+func (p *pulse) arm() {
+	if p.work.Load() > 0 && p.armed.CompareAndSwap(false, true) {
+		p.timer.Reset(p.every)
+	}
+}

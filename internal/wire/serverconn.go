@@ -1,0 +1,285 @@
+package wire
+
+import (
+	"bufio"
+	"container/list"
+	"context"
+	"crypto/cipher"
+	"errors"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/errs"
+)
+
+const (
+	heartbeatEvery = 250 * time.Millisecond
+	maxCiphers     = 128 // kept for a connection, to save computing them again
+)
+
+// serverConn is a drive's connection to a client. One goroutine receives the
+// requests, and spends memory on one only when its head has proved authentic.
+type serverConn struct {
+	server   *Server
+	socket   net.Conn
+	session  Session
+	end      context.CancelFunc
+	done     chan struct{} // closed when the last request has been served
+	stranger *list.Element
+	latest   *latest // nil until the first authentic request
+
+	greeting hello
+	binding  binding
+	reader   frameReader
+	ciphers  map[string]*verified // by encoded claims
+
+	memory    *semaphore.Weighted
+	serving   sync.WaitGroup
+	sending   chan struct{} // a token while a frame is being written
+	heartbeat *pulse
+
+	mu    sync.Mutex
+	slots [Slots]serverSlot
+}
+
+type serverSlot struct {
+	sequence uint64 // of the last authentic request
+	busy     bool
+	ctx      context.Context // serves one request after another, until it is canceled
+	cancel   context.CancelFunc
+}
+
+// verified is a capability that the client has proved to hold.
+type verified struct {
+	claims capability.Claims
+	signer capability.Key
+	aead   cipher.AEAD
+}
+
+func newServerConn(s *Server, socket net.Conn) *serverConn {
+	c := &serverConn{
+		server: s, socket: socket, done: make(chan struct{}), ciphers: map[string]*verified{},
+		memory: semaphore.NewWeighted(s.config.Limits.ConnMemory), sending: make(chan struct{}, 1),
+	}
+	c.session.ctx, c.end = context.WithCancel(s.ctx)
+	context.AfterFunc(c.session.ctx, func() { socket.Close() })
+	c.reader.in, c.reader.beforeBlock = bufio.NewReaderSize(socket, readAhead), c.expectProgress
+	c.heartbeat = newPulse(heartbeatEvery, c.sendHeartbeat)
+	return c
+}
+
+func (c *serverConn) serve() {
+	err := c.greet()
+	for err == nil {
+		err = c.receive()
+	}
+	if c.session.ctx.Err() == nil && !errors.Is(err, io.EOF) {
+		c.server.config.Log.Debug("connection ended", "client", c.socket.RemoteAddr(), "reason", err)
+	}
+	c.end()
+	c.socket.Close()
+	c.serving.Wait()
+	close(c.done)
+}
+
+func (c *serverConn) greet() error {
+	config := &c.server.config
+	if err := c.socket.SetDeadline(time.Now().Add(config.Limits.Introduce)); err != nil {
+		return err
+	}
+	greeting, received, err := readHello(c.reader.in)
+	if err != nil && !errors.Is(err, errs.Unsupported) {
+		return err
+	}
+	// A client of another version gets the answer too, to learn this one.
+	sent := (&hello{drive: config.Drive}).encode()
+	_, failed := c.socket.Write(sent)
+	c.greeting, c.binding = greeting, bind(received, sent)
+	return errors.Join(err, failed)
+}
+
+// expectProgress gives the client a limited time for the next bytes. A stranger
+// keeps the deadline it got at the start.
+func (c *serverConn) expectProgress() {
+	if c.latest != nil {
+		_ = c.socket.SetReadDeadline(time.Now().Add(c.server.config.Limits.Progress)) // if it fails, so does the read
+	}
+}
+
+// receive handles one frame. An error ends the connection.
+func (c *serverConn) receive() error {
+	if c.latest != nil {
+		_ = c.socket.SetReadDeadline(time.Time{}) // an idle client may stay
+	}
+	if err := c.reader.next(); err != nil {
+		return err
+	}
+	if err := c.session.ctx.Err(); err != nil {
+		return err
+	}
+	h := &c.reader.head
+	if h.kind == kindCancel {
+		c.cancel(h)
+		return nil
+	} else if h.kind != kindRequest {
+		return malformed()
+	}
+	c.heartbeat.begin()
+	defer c.heartbeat.end()
+	v, refusal := c.authenticate()
+	if refusal != 0 {
+		return c.refuse(refusal)
+	}
+	if c.latest == nil {
+		if err := c.server.introduce(c); err != nil {
+			return err
+		}
+	}
+	return c.accept(v)
+}
+
+// authenticate checks the head of a request against its own claims.
+func (c *serverConn) authenticate() (*verified, Refusal) {
+	encoded := c.reader.extra()
+	v := c.ciphers[string(encoded)]
+	if v == nil {
+		claims, err := capability.ParseClaims(encoded)
+		if errors.Is(err, errs.Unsupported) {
+			return nil, UnknownFormat
+		} else if err != nil {
+			return nil, Forged
+		}
+		v = &verified{claims: claims}
+	}
+	if v.claims.Drive != c.server.config.Drive {
+		return nil, WrongDrive
+	}
+	signer, refusal := c.server.config.Key(&v.claims)
+	if refusal != 0 {
+		return nil, refusal
+	}
+	known := v.aead != nil && v.signer == signer
+	if !known {
+		v = &verified{v.claims, signer, sessionCipher(capability.Sign(signer, encoded), &c.binding)}
+	}
+	if !c.reader.authentic(v.aead) {
+		return nil, Forged
+	}
+	if !known {
+		if len(c.ciphers) >= maxCiphers {
+			clear(c.ciphers)
+		}
+		c.ciphers[string(encoded)] = v
+	}
+	return v, 0
+}
+
+// refuse answers a request that is not authentic. The connection goes on,
+// because the client's other capabilities may be good.
+func (c *serverConn) refuse(why Refusal) error {
+	c.expectProgress()
+	if err := c.reader.skip(); err != nil {
+		return err
+	}
+	h := head{kind: kindRefusal, code: uint8(why), slot: c.reader.head.slot, sequence: c.reader.head.sequence}
+	c.sending <- struct{}{}
+	defer func() { <-c.sending }()
+	return c.write(&net.Buffers{h.append(nil)}, c.latest != nil)
+}
+
+// accept reads the rest of an authentic request, and starts its handler.
+func (c *serverConn) accept(v *verified) error {
+	h := &c.reader.head
+	ctx, err := c.occupy(h)
+	if err != nil {
+		return err
+	}
+	cost, err := c.reserve(h)
+	if err != nil {
+		return err
+	}
+	r := requests.Get().(*Request)
+	r.Op, r.Claims, r.Protection, r.Accept, r.Session = Op(h.code), &v.claims, h.protection, int(h.accept), &c.session
+	r.conn, r.ctx, r.head, r.aead, r.cost = c, ctx, *h, v.aead, cost
+	if err := c.readRest(r); errors.Is(err, errAltered) {
+		r.failed = errs.New(errs.Corrupt, "request: %w", err)
+	} else if err != nil {
+		c.release(r)
+		return err
+	}
+	c.serving.Add(1)
+	c.heartbeat.begin()
+	c.server.dispatch(r)
+	return nil
+}
+
+// occupy takes a request's slot, and returns the context for its handler.
+func (c *serverConn) occupy(h *head) (context.Context, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s := &c.slots[h.slot]
+	if s.busy || h.sequence <= s.sequence {
+		return nil, errors.New("a request was replayed, or sent into a busy slot")
+	}
+	if s.ctx == nil || s.ctx.Err() != nil {
+		s.ctx, s.cancel = context.WithCancel(c.session.ctx)
+	}
+	s.busy, s.sequence = true, h.sequence
+	return s.ctx, nil
+}
+
+func (c *serverConn) cancel(h *head) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if s := &c.slots[h.slot]; s.busy && s.sequence == h.sequence {
+		s.cancel()
+	}
+}
+
+// reserve waits until the budgets have room for a request and its reply. In the
+// meantime nothing is read, which holds the client back. A request that is
+// larger than a connection's budget runs alone.
+func (c *serverConn) reserve(h *head) (cost int64, err error) {
+	cost = footprint(h.bodyBytes()) + footprint(int(h.data)) + footprint(int(h.accept))
+	if h.protection == capability.Private {
+		cost += footprint(int(h.accept))
+	}
+	cost = min(cost, c.server.config.Limits.ConnMemory)
+	if err := c.memory.Acquire(c.session.ctx, cost); err != nil {
+		return 0, err
+	}
+	if err := c.server.memory.Acquire(c.session.ctx, cost); err != nil {
+		return 0, err
+	}
+	return cost, nil
+}
+
+func (c *serverConn) release(r *Request) {
+	cost := r.cost
+	r.release()
+	c.server.memory.Release(cost)
+	c.memory.Release(cost)
+}
+
+func (c *serverConn) readRest(r *Request) error {
+	h := &r.head
+	if h.placed {
+		return malformed()
+	}
+	if c.reader.in.Buffered() < h.bodyBytes()+tagBytes {
+		c.expectProgress()
+	}
+	r.body = newBuffer(h.bodyBytes())
+	b, err := c.reader.readBody(r.aead, r.body.bytes)
+	if r.Args = Decode(b.args); err != nil || h.data == 0 {
+		return err
+	}
+	r.data = newBuffer(int(h.data))
+	r.Data, r.vector[0] = r.data.bytes, r.data.bytes
+	return c.reader.readData(r.aead, b.checks, r.vector[:])
+}
