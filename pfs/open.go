@@ -10,6 +10,7 @@ import (
 
 	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/offload"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
@@ -80,7 +81,9 @@ func (c *Client) newFile(name string, node proto.Node, m cheops.Map, write bool)
 	if err != nil {
 		return nil, err
 	}
-	return &File{client: c, name: name, id: node.ID, writable: write, placement: m, object: object}, nil
+	f := &File{client: c, name: name, id: node.ID, writable: write, placement: m, object: object}
+	f.hook = offload.NewHook(f.target)
+	return f, nil
 }
 
 // handleFormat starts every handle.

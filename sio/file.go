@@ -4,6 +4,7 @@ package sio
 import (
 	"context"
 
+	"github.com/nasd/nasd/internal/offload"
 	"github.com/nasd/nasd/pfs"
 )
 
@@ -17,6 +18,7 @@ type Options struct {
 
 // File is an open file. It is safe for concurrent use.
 type File struct {
+	hook
 	file *pfs.File
 }
 
@@ -28,7 +30,9 @@ func (c *Client) Open(ctx context.Context, name string, o Options) (*File, error
 	if err != nil {
 		return nil, err
 	}
-	return &File{file}, nil
+	f := &File{file: file}
+	f.hook = offload.NewHook(f.target)
+	return f, nil
 }
 
 // Group is the ranks that make a collective call.

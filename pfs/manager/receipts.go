@@ -1,0 +1,158 @@
+package manager
+
+import (
+	"context"
+	"time"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/internal/rpc"
+)
+
+// A client repeats a call whose reply it did not get. Each change therefore
+// leaves a receipt in its own transaction, and an attempt that finds the
+// receipt answers from it. Receipts are filed by period and kept for the whole
+// of the next one, which is longer than a client keeps trying.
+const receiptPeriod = 2 * rpc.DefaultTimeout
+
+// receipt is the outcome of a call.
+type receipt struct {
+	Node    uint64    `json:"node,omitempty"`
+	Created bool      `json:"created,omitempty"`
+	Kind    errs.Kind `json:"kind,omitempty"`
+	Failure string    `json:"failure,omitempty"`
+}
+
+func (r receipt) err() error {
+	if r.Failure == "" {
+		return nil
+	}
+	return errs.New(r.Kind, "%s", r.Failure)
+}
+
+type period struct {
+	Number uint64 `json:"number"`
+	Began  int64  `json:"began"` // Unix nanoseconds
+}
+
+func receiptKey(ctx context.Context, period uint64) string {
+	call := rpc.CallerOf(ctx).CallID
+	return meta.NumberKey(receiptPrefix, period) + string(call[:])
+}
+
+// findReceipt returns the receipt of the call being served, or nil. Even a first
+// attempt must look, since a later one may have overtaken it.
+func findReceipt(ctx context.Context, r meta.Reader) (*receipt, error) {
+	now, _, err := meta.GetJSON[period](r, periodKey)
+	if err != nil {
+		return nil, err
+	}
+	for _, number := range []uint64{now.Number, now.Number - 1} {
+		outcome, found, err := meta.GetJSON[receipt](r, receiptKey(ctx, number))
+		if found || err != nil {
+			return &outcome, err
+		}
+	}
+	return nil, nil
+}
+
+func putReceipt(ctx context.Context, txn meta.Txn, outcome receipt) error {
+	now, _, err := meta.GetJSON[period](txn, periodKey)
+	if err != nil {
+		return err
+	}
+	return meta.PutJSON(txn, receiptKey(ctx, now.Number), outcome)
+}
+
+// once runs a change, unless another attempt at the same call has.
+func (m *Manager) once(ctx context.Context, change func(meta.Txn) (receipt, error)) (receipt, error) {
+	outcome, err := m.record(ctx, change)
+	if err != nil {
+		return m.fail(ctx, err)
+	}
+	return outcome, outcome.err()
+}
+
+// apply is once for a change that has no result.
+func (m *Manager) apply(ctx context.Context, change func(meta.Txn) error) (struct{}, error) {
+	_, err := m.once(ctx, func(txn meta.Txn) (receipt, error) { return receipt{}, change(txn) })
+	return struct{}{}, err
+}
+
+func (m *Manager) record(ctx context.Context, change func(meta.Txn) (receipt, error)) (outcome receipt, err error) {
+	err = m.store.Update(ctx, func(txn meta.Txn) error {
+		earlier, err := findReceipt(ctx, txn)
+		if err != nil {
+			return err
+		}
+		if earlier != nil {
+			outcome = *earlier
+			return nil
+		}
+		if outcome, err = change(txn); err != nil {
+			return err
+		}
+		return putReceipt(ctx, txn, outcome)
+	})
+	return outcome, err
+}
+
+// fail settles a call whose change was refused. If it was a repeat, an earlier
+// attempt may still be on its way, and must not succeed after the client has
+// heard of the failure; so the failure gets a receipt too.
+func (m *Manager) fail(ctx context.Context, cause error) (receipt, error) {
+	if !rpc.CallerOf(ctx).Retried {
+		return receipt{}, cause
+	}
+	outcome, err := m.record(ctx, func(meta.Txn) (receipt, error) {
+		return receipt{Kind: errs.KindOf(cause), Failure: cause.Error()}, nil
+	})
+	if err != nil {
+		return receipt{}, cause
+	}
+	return outcome, outcome.err()
+}
+
+// sweepReceipts begins a new period when one is due, and deletes the receipts
+// that are older than the previous one.
+func (m *Manager) sweepReceipts(ctx context.Context) error {
+	var now period
+	err := m.store.Update(ctx, func(txn meta.Txn) (err error) {
+		now, _, err = meta.GetJSON[period](txn, periodKey)
+		if err != nil || time.Since(time.Unix(0, now.Began)).Abs() < receiptPeriod {
+			return err
+		}
+		now = period{now.Number + 1, time.Now().UnixNano()}
+		return meta.PutJSON(txn, periodKey, now)
+	})
+	if err != nil {
+		return err
+	}
+	return m.deleteKeys(ctx, receiptPrefix, meta.NumberKey(receiptPrefix, max(now.Number, 1)-1))
+}
+
+// deleteKeys deletes the keys with a prefix that sort before end, in as many
+// transactions as it takes.
+func (m *Manager) deleteKeys(ctx context.Context, prefix, end string) error {
+	for from, more := "", true; more; {
+		var last string
+		err := m.store.Update(ctx, func(txn meta.Txn) error {
+			room := meta.MaxChanges
+			more = false
+			return txn.Scan(prefix, from, func(key string, _ []byte) (bool, error) {
+				if key >= end {
+					return false, nil
+				}
+				txn.Delete(key)
+				room--
+				last, more = key, room == 0
+				return !more, nil
+			})
+		})
+		if err != nil {
+			return err
+		}
+		from = last
+	}
+	return nil
+}
