@@ -32,6 +32,10 @@ type Settings struct {
 	Version int    `json:"version"`
 	Manager string `json:"manager,omitempty"` // where the manager last served
 	Stopped bool   `json:"stopped,omitempty"` // on purpose, so clients need not wait for it
+
+	// The manager's own settings, which it keeps through restarts.
+	Listen    string `json:"listen,omitempty"`
+	Advertise string `json:"advertise,omitempty"`
 }
 
 // Find returns the directory that path names. The empty path stands for

@@ -99,6 +99,9 @@ func sign(template *x509.Certificate, issuer *Credentials) (*Credentials, error)
 // Identity returns the holder's name and role.
 func (c *Credentials) Identity() Identity { return IdentityOf(c.leaf) }
 
+// Equal reports whether both are the same certificate.
+func (c *Credentials) Equal(other *Credentials) bool { return c.leaf.Equal(other.leaf) }
+
 // IdentityOf reads the holder from a verified certificate.
 func IdentityOf(cert *x509.Certificate) Identity {
 	holder := Identity{Name: cert.Subject.CommonName}

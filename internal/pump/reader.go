@@ -28,14 +28,15 @@ func getBuffer(size int64) *[]byte {
 	return &b
 }
 
-// Reader reads a file from start to end, ahead of its caller. It is not safe
-// for concurrent use.
+// Reader reads a file from start to end, ahead of its caller. Close may be called
+// while a Read is under way, as one that [Write] left behind may be.
 type Reader struct {
 	ctx         context.Context
 	cancel      context.CancelFunc
 	readAt      At
 	size, chunk int64
 
+	mu      sync.Mutex
 	next    int64    // offset of the first byte not yet asked for
 	fetches []*fetch // in file order
 	current *[]byte
@@ -98,6 +99,8 @@ func (r *Reader) fill() {
 }
 
 func (r *Reader) Read(p []byte) (int, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	r.fill()
 	n := copy(p, r.unread)
 	r.unread = r.unread[n:]
@@ -106,6 +109,8 @@ func (r *Reader) Read(p []byte) (int, error) {
 
 // WriteTo writes the rest of the file to w, with no copy in between.
 func (r *Reader) WriteTo(w io.Writer) (total int64, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	for r.fill(); r.err == nil; r.fill() {
 		n, err := w.Write(r.unread)
 		r.unread, total = r.unread[n:], total+int64(n)
@@ -122,6 +127,8 @@ func (r *Reader) WriteTo(w io.Writer) (total int64, err error) {
 // Close stops reading ahead. It does not close the file.
 func (r *Reader) Close() error {
 	r.cancel()
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	for _, f := range r.fetches {
 		<-f.done
 	}

@@ -1,0 +1,104 @@
+package pfs
+
+import (
+	"context"
+	"io"
+	"io/fs"
+	"iter"
+	"os"
+	"path"
+	"strings"
+
+	"github.com/nasd/nasd/internal/durable"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/proto"
+	"github.com/nasd/nasd/pfs/internal/tree"
+)
+
+// CopyOptions adjust a copy.
+//
+// A copy is durable once it returns nil, and one that fails leaves its target
+// as it was. A file replaces a file, and a directory merges with a directory.
+// A process killed while copying a directory can leave names that start with
+// ".nasd-copy-" beside the target; removing them is safe.
+type CopyOptions struct {
+	Recursive bool // allow the source to be a directory
+
+	// These are for what is made in the cluster. Zero values inherit.
+	Layout     string
+	StripeUnit int64
+
+	// Progress, if not nil, is told of bytes as they are copied, from any goroutine.
+	Progress func(bytes int64)
+}
+
+func (o CopyOptions) creating(perm fs.FileMode) Options {
+	return Options{Perm: perm, Layout: o.Layout, StripeUnit: o.StripeUnit}
+}
+
+// CopyIn makes name a copy of a local file or directory. It follows symbolic
+// links to files.
+func (c *Client) CopyIn(ctx context.Context, local, name string, options CopyOptions) error {
+	return tree.Copier{From: tree.Local{}, To: clusterSide{c, options}, File: func(ctx context.Context, from, to string) error {
+		source, err := os.Open(from)
+		if err != nil {
+			return err
+		}
+		defer source.Close()
+		info, err := source.Stat()
+		if err != nil {
+			return err
+		}
+		return c.put(ctx, to, source, info.Mode().Perm(), options)
+	}}.Copy(ctx, local, name, options.Recursive)
+}
+
+// CopyOut makes a local path a copy of a file or directory.
+func (c *Client) CopyOut(ctx context.Context, name, local string, options CopyOptions) error {
+	return tree.Copier{From: clusterSide{c, options}, To: tree.Local{}, File: func(ctx context.Context, from, to string) error {
+		return c.withSource(ctx, from, options, func(source io.Reader, perm fs.FileMode) error {
+			return durable.Replace(to, perm, func(w io.Writer) error {
+				_, err := io.Copy(w, source)
+				return err
+			})
+		})
+	}}.Copy(ctx, name, local, options.Recursive)
+}
+
+// Copy copies a file or directory within the cluster. Files are cloned, as by
+// [Client.Clone], unless the options ask for another layout or stripe unit.
+func (c *Client) Copy(ctx context.Context, from, to string, options CopyOptions) error {
+	if inside := strings.TrimSuffix(path.Clean("/"+from), "/") + "/"; strings.HasPrefix(path.Clean("/"+to)+"/", inside) {
+		return linkError("copy", from, to, errs.New(errs.Invalid, "the target is the source, or lies inside it"))
+	}
+	side := clusterSide{c, options}
+	return tree.Copier{From: side, To: side, File: func(ctx context.Context, from, to string) error {
+		if options.Layout == "" && options.StripeUnit == 0 {
+			return c.Clone(ctx, from, to)
+		}
+		return c.withSource(ctx, from, CopyOptions{}, func(source io.Reader, perm fs.FileMode) error {
+			return c.put(ctx, to, source, perm, options)
+		})
+	}}.Copy(ctx, from, to, options.Recursive)
+}
+
+// clusterSide is the cluster as one end of a copy.
+type clusterSide struct {
+	*Client
+	options CopyOptions
+}
+
+func (s clusterSide) Mode(ctx context.Context, name string) (fs.FileMode, error) {
+	found, err := s.lookup(ctx, name, proto.OpenRequest{})
+	return found.Node.Mode, pathError("open", name, err)
+}
+
+func (s clusterSide) List(ctx context.Context, dir string) iter.Seq2[fs.DirEntry, error] {
+	return func(yield func(fs.DirEntry, error) bool) {
+		s.ReadDir(ctx, dir)(func(entry *Entry, err error) bool { return yield(entry, err) })
+	}
+}
+
+func (s clusterSide) Mkdir(ctx context.Context, name string, perm fs.FileMode) error {
+	return s.Client.Mkdir(ctx, name, s.options.creating(perm))
+}

@@ -1,0 +1,135 @@
+// Package tree copies a directory tree between two file systems so that a
+// failure leaves the destination as it was.
+//
+// Everything new is made under a hidden name beside its final place, and only
+// when all has been copied do renames bring it into view.
+package tree
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"iter"
+	"path"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// copiers is how many files are copied at once. Small files need many to share
+// disk syncs, and each large one takes a few chunks of memory.
+const copiers = 16
+
+// Side is one end of a copy.
+type Side interface {
+	// Mode returns the type and permissions of what a name leads to.
+	Mode(ctx context.Context, name string) (fs.FileMode, error)
+	// List yields the entries of a directory.
+	List(ctx context.Context, dir string) iter.Seq2[fs.DirEntry, error]
+	Mkdir(ctx context.Context, name string, perm fs.FileMode) error
+	Rename(ctx context.Context, from, to string) error
+	RemoveAll(ctx context.Context, name string) error
+}
+
+// Copier copies from one side to the other.
+type Copier struct {
+	From, To Side
+	// File makes a durable copy of one file, or leaves the target as it was.
+	File func(ctx context.Context, from, to string) error
+}
+
+// Copy makes to a copy of from. A directory, which needs recursive, is merged
+// with one that exists.
+func (c Copier) Copy(ctx context.Context, from, to string, recursive bool) error {
+	mode, err := c.From.Mode(ctx, from)
+	switch {
+	case err != nil:
+		return err
+	case !mode.IsDir():
+		return c.File(ctx, from, to)
+	case !recursive:
+		return errs.New(errs.IsDir, "%s is a directory; copy it with -r", from)
+	}
+	run := run{Copier: c, prefix: ".nasd-copy-" + rand.Text()[:10] + "-"}
+	files, running := errgroup.WithContext(ctx)
+	files.SetLimit(copiers + 1)
+	run.files = files
+	files.Go(func() error { return run.place(running, from, to, mode) })
+	err = files.Wait()
+	for _, s := range run.staged {
+		if err == nil {
+			// Once the renames begin they all run, so that an interrupt splits nothing.
+			err = c.To.Rename(context.WithoutCancel(ctx), s.hidden, s.final)
+		}
+		if err != nil && c.To.RemoveAll(context.WithoutCancel(ctx), s.hidden) != nil {
+			break // that side is out of reach, and the first error says so
+		}
+	}
+	return err
+}
+
+type run struct {
+	Copier
+	prefix string // of the hidden names
+	files  *errgroup.Group
+	staged []rename
+}
+
+type rename struct{ hidden, final string }
+
+// place copies from to a name that may exist already.
+func (r *run) place(ctx context.Context, from, to string, mode fs.FileMode) error {
+	existing, err := r.To.Mode(ctx, to)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		if _, err := r.To.Mode(ctx, path.Dir(path.Clean(to))); err != nil {
+			return err
+		}
+	case err != nil:
+		return err
+	case existing.IsDir() && mode.IsDir():
+		return r.children(ctx, from, to, r.place)
+	case existing.IsDir():
+		return errs.New(errs.IsDir, "cannot replace the directory %s with the file %s", to, from)
+	case mode.IsDir():
+		return errs.New(errs.NotDir, "cannot replace the file %s with the directory %s", to, from)
+	}
+	hidden := path.Join(path.Dir(path.Clean(to)), r.prefix+rand.Text()[:16])
+	r.staged = append(r.staged, rename{hidden, to})
+	return r.create(ctx, from, hidden, mode)
+}
+
+// create copies from to a name that is new.
+func (r *run) create(ctx context.Context, from, to string, mode fs.FileMode) error {
+	if !mode.IsDir() {
+		r.files.Go(func() error { return r.File(ctx, from, to) })
+		return ctx.Err()
+	}
+	if err := r.To.Mkdir(ctx, to, mode.Perm()|0o700); err != nil {
+		return err
+	}
+	return r.children(ctx, from, to, r.create)
+}
+
+func (r *run) children(ctx context.Context, from, to string, visit func(context.Context, string, string, fs.FileMode) error) error {
+	for entry, err := range r.From.List(ctx, from) {
+		if err != nil {
+			return err
+		}
+		child, mode := path.Join(from, entry.Name()), entry.Type()
+		if !mode.IsRegular() {
+			if mode, err = r.From.Mode(ctx, child); err != nil {
+				return err
+			}
+		}
+		if !mode.IsRegular() && !entry.IsDir() {
+			return errs.New(errs.Unsupported, "cannot copy %s: it is not a file, a link to a file, or a directory", child)
+		}
+		if err := visit(ctx, child, path.Join(to, entry.Name()), mode); err != nil {
+			return err
+		}
+	}
+	return nil
+}
