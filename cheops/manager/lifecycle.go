@@ -15,6 +15,17 @@ func (m *Manager) DefaultLayout() cheops.Layout {
 	return cmp.Or(m.settings.Load().Layout, cheops.Stripe())
 }
 
+func (m *Manager) setLayout(ctx context.Context, name string) (none struct{}, err error) {
+	layout, err := cheops.ParseLayout(name)
+	if err == nil && layout.Tolerates() > 0 {
+		err = m.CheckLayout(layout, 0)
+	}
+	if err != nil {
+		return none, err
+	}
+	return none, m.changeCluster(ctx, func(s *clusterSettings) { s.Layout = layout })
+}
+
 // CheckLayout returns an error if the cluster has too few drives for a layout,
 // or if the stripe unit does not suit it. Zero values stand for the defaults.
 func (m *Manager) CheckLayout(layout cheops.Layout, unit int64) error {

@@ -151,6 +151,7 @@ func (m *Manager) Register(s *rpc.Server) {
 	admin.Status.Handle(s, m.status, pki.Admin)
 	admin.Invite.Handle(s, m.invite, pki.Admin)
 	admin.SetPartition.Handle(s, m.setPartition, pki.Admin)
+	admin.SetLayout.Handle(s, m.setLayout, pki.Admin)
 	admin.RotateKeys.Handle(s, m.rotateKeys, pki.Admin)
 }
 

@@ -52,6 +52,8 @@ var (
 	Usage = rpc.Method[struct{}, []DriveUsage]{Name: "usage"}
 	// SetPartition sets quotas and least protection.
 	SetPartition = rpc.Method[PartitionChange, Applied]{Name: "drives.set"}
+	// SetLayout sets the layout of files for which none is chosen.
+	SetLayout = rpc.Method[string, struct{}]{Name: "layout.set"}
 	// RotateKeys replaces keys.
 	RotateKeys = rpc.Method[Rotation, Applied]{Name: "keys.rotate"}
 )
