@@ -20,6 +20,7 @@ const (
 	OpSetKey          Op = 11
 	OpStripe          Op = 12 // and the next three: stripe transactions
 	OpRun             Op = 16
+	OpAdvise          Op = 17
 )
 
 // Limits of one request or reply.
