@@ -1,0 +1,200 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nasd/nasd/internal/errs"
+)
+
+const (
+	cleanerPause  = 500 * time.Millisecond // the least between two passes
+	thoroughEvery = time.Minute            // on a drive that is never idle
+	buryEvery     = time.Hour              // on a drive that always is
+)
+
+// A policy says how much a pass of the cleaner takes on.
+type policy struct {
+	leastDead    int64 // share of a segment, in percent, that must have died for it to be looked at
+	wastePercent int64 // of a segment's space, beyond which its live bytes move
+	reorder      bool
+}
+
+// A busy drive does what pays at once. An idle one brings every segment to at most
+// 1.25 times its live bytes, and puts scattered pages in order.
+func busyPolicy() policy    { return policy{leastDead: 12, wastePercent: 50} }
+func overduePolicy() policy { return policy{wastePercent: 20} }
+func idlePolicy() policy    { return policy{wastePercent: 20, reorder: true} }
+
+// The cleaner gives dead space back. It first sweeps, which moves no bytes. Where
+// that leaves too much waste it moves the live bytes to the end of the log, in
+// object order, for the next sweep to delete the segment.
+type cleaner struct {
+	store   *Store
+	work    bell
+	passMu  sync.Mutex
+	sweepMu sync.Mutex
+
+	mu       sync.Mutex
+	suspects map[uint32]int64 // segments to look at, and about how much of each has died
+}
+
+func (c *cleaner) suspect(dead map[uint32]int64) {
+	if len(dead) == 0 {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for number, bytes := range dead {
+		c.suspects[number] += bytes
+	}
+	c.work.ring()
+}
+
+// revisit leaves segments to a later pass that looks at everything.
+func (c *cleaner) revisit(numbers ...uint32) {
+	for _, number := range numbers {
+		c.suspect(map[uint32]int64{number: 0})
+	}
+}
+
+func (c *cleaner) takeSuspects(least int64) (numbers []uint32) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for number, dead := range c.suspects {
+		if dead >= least {
+			numbers = append(numbers, number)
+			delete(c.suspects, number)
+		}
+	}
+	slices.Sort(numbers)
+	return numbers
+}
+
+func (c *cleaner) hasSuspects() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.suspects) > 0
+}
+
+// Clean does now what the cleaner does when the drive is idle: it gives back dead
+// space, puts scattered objects in order, and deletes expired tombstones.
+func (s *Store) Clean() error {
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.leave()
+	// Each pass sweeps up after the one before. Others may keep making work.
+	const mostPasses = 4
+	err := s.cleaner.buryTombstones()
+	for i := 0; i < mostPasses && s.cleaner.hasSuspects(); i++ {
+		err = cmp.Or(err, s.cleaner.pass(idlePolicy()))
+	}
+	return err
+}
+
+func (c *cleaner) runInBackground() {
+	s := c.store
+	pause, lastThorough := cleanerPause, time.Now()
+	for s.health.check() == nil && s.await(c.work, time.After(buryEvery)) {
+		applied := s.syncs.applied.Load()
+		if !s.await(nil, time.After(pause)) {
+			return
+		}
+		start, p := time.Now(), busyPolicy()
+		if s.syncs.applied.Load() == applied {
+			p, lastThorough = idlePolicy(), start
+		} else if start.Sub(lastThorough) > thoroughEvery {
+			p, lastThorough = overduePolicy(), start
+		}
+		if err := cmp.Or(c.pass(p), c.buryTombstones()); err != nil {
+			s.log.Warn("cleaning failed", "error", err)
+			pause = min(2*pause, thoroughEvery)
+		} else if pause = cleanerPause; !p.reorder {
+			pause = min(max(pause, 4*time.Since(start)), 10*cleanerPause) // leave the disk to its users
+		}
+		if c.hasSuspects() {
+			c.work.ring()
+		}
+	}
+}
+
+func (c *cleaner) pass(p policy) error {
+	c.passMu.Lock()
+	defer c.passMu.Unlock()
+	surveys, err := c.sweep(c.store.segments.limit * p.leastDead / 100)
+	for _, v := range surveys {
+		var failure error
+		switch {
+		case c.wasteful(v, p):
+			c.store.segments.retire(v.segment)
+			failure = c.movePages(v, true)
+		case c.untidy(v, p):
+			failure = c.movePages(v, false)
+		case c.wasteful(v, idlePolicy()) || c.untidy(v, idlePolicy()):
+			c.revisit(v.segment.number)
+		}
+		if failure != nil && !errors.Is(failure, errs.Corrupt) {
+			c.revisit(v.segment.number)
+		}
+		err = cmp.Or(err, failure)
+	}
+	return err
+}
+
+// wasteful reports whether moving a segment's live bytes gains enough. Shared
+// bytes count once for each page, as moving them ends the sharing.
+func (c *cleaner) wasteful(v *survey, p policy) bool {
+	occupied := totalSize(v.occupied)
+	waste := occupied - v.live
+	return waste*100 > occupied*p.wastePercent && (!v.active || waste > max(c.store.segments.limit/256, 2*blockSize))
+}
+
+func (c *cleaner) untidy(v *survey, p policy) bool { return p.reorder && v.scattered && !v.shared }
+
+// movePages rewrites the scattered pages of a segment, unless it is shared. With
+// evacuate it also moves all else that lives there. Corrupt bytes stay where they
+// are, for readers to find.
+func (c *cleaner) movePages(v *survey, evacuate bool) error {
+	s, number := c.store, v.segment.number
+	var corrupt error
+	err := eachReferrer(s.index, number, func(pageKey []byte) (bool, error) {
+		if s.isClosing() {
+			c.revisit(number)
+			return false, nil
+		}
+		id, at, err := parsePageKey(pageKey)
+		if err == nil {
+			err = s.update(id, func(tx *Tx) error { return id.explain(tx.movePage(at, number, evacuate, !v.shared)) })
+		}
+		if errors.Is(err, errs.Corrupt) {
+			corrupt, err = err, nil
+		}
+		return true, err
+	})
+	return cmp.Or(err, corrupt)
+}
+
+func (tx *Tx) movePage(at place, from uint32, evacuate, reorder bool) error {
+	p, err := tx.page(at)
+	if err != nil {
+		return err
+	}
+	moving := p
+	if !reorder || !p.scattered() {
+		moving.extents = slices.DeleteFunc(slices.Clone(p.extents), func(e extent) bool {
+			return !evacuate || p.runs[e.run].segment != from
+		})
+	}
+	if len(moving.extents) == 0 {
+		return nil
+	}
+	top, err := tx.copyOf(at, p, moving.stored(at, 0), cleaning)
+	if err == nil {
+		_, err = tx.patch(at, p, top)
+	}
+	return err
+}
