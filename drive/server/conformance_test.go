@@ -1,0 +1,28 @@
+package server_test
+
+import (
+	"testing"
+
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/objecttest"
+)
+
+// eachWay runs a test on every transport at every protection level.
+func eachWay(t *testing.T, test func(*testing.T, drive.Options)) {
+	for _, transport := range []string{"tcp"} {
+		for _, p := range []drive.Protection{drive.ProtectArgs, drive.ProtectData, drive.ProtectPrivate} {
+			if testing.Short() && p != drive.ProtectData {
+				continue
+			}
+			t.Run(transport+"/"+p.String(), func(t *testing.T) { test(t, drive.Options{Protection: p}) })
+		}
+	}
+}
+
+func TestConformance(t *testing.T) {
+	eachWay(t, func(t *testing.T, o drive.Options) {
+		r := newRig(t)
+		r.client = r.newClient(o)
+		objecttest.Run(t, func(*testing.T) *drive.Handle { return r.open(r.claims()) })
+	})
+}

@@ -1,0 +1,129 @@
+// Package server is a network-attached secure drive: an object store on a
+// directory, served over the drive protocol.
+//
+// A drive knows nothing of managers, files or users. It is formatted with a
+// name and a master key, and from then on serves whoever proves to hold a key
+// of its hierarchy, or a capability signed by one.
+package server
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/drive/active"
+	"github.com/nasd/nasd/drive/server/internal/store"
+	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/disk"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/wire"
+)
+
+// Config says where a drive lives and what it can run.
+type Config struct {
+	Dir     string
+	Kernels []active.Kernel // built in, run by name
+	Engines []active.Engine // run code that clients send
+	Log     *slog.Logger    // nothing is logged if nil
+
+	// Disk and Now replace the machine's own in this module's simulations.
+	Disk disk.FS
+	Now  func() time.Time
+}
+
+func (c Config) withDefaults() Config {
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	return c
+}
+
+func (c Config) storeOptions() store.Options {
+	return store.Options{Disk: c.Disk, Now: c.Now, Log: c.Log}
+}
+
+// Format makes a new drive in dir, which must be empty or absent. The error
+// matches fs.ErrExist if a drive is there already.
+func Format(dir, id string, master drive.Key) error { return Config{Dir: dir}.Format(id, master) }
+
+// Format makes a new drive where c says, as the function Format does.
+func (c Config) Format(id string, master drive.Key) error {
+	switch {
+	case id == "" || len(id) > capability.MaxDriveName:
+		return errs.New(errs.Invalid, "a drive's name must have 1 to %d bytes", capability.MaxDriveName)
+	case master == drive.Key{}:
+		return errs.New(errs.Invalid, "a drive's master key must not be all zeros")
+	}
+	record := encodeRecord(identity{Format: recordFormat, ID: id, Master: master})
+	return store.Format(c.Dir, record, c.withDefaults().storeOptions())
+}
+
+// Server is an open drive.
+type Server struct {
+	id     string
+	config Config
+	store  *store.Store
+	keys   keyring
+	wire   *wire.Server
+
+	closing sync.Once
+	closed  error
+}
+
+// Open recovers a formatted drive, and keeps others from opening it until
+// Close. The error matches fs.ErrNotExist if there is no drive in the directory.
+func Open(config Config) (*Server, error) {
+	config = config.withDefaults()
+	st, err := store.Open(config.Dir, config.storeOptions())
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{config: config, store: st}
+	if err := s.keys.load(st); err != nil {
+		st.Close()
+		return nil, fmt.Errorf("open drive in %s: %w", config.Dir, err)
+	}
+	s.id = s.keys.current.Load().ID
+	s.wire = wire.NewServer(wire.ServerConfig{
+		Drive: s.id, Key: s.keys.signer, Handle: s.handle, Limits: wire.DefaultLimits(), Log: config.Log,
+	})
+	return s, nil
+}
+
+// ID returns the name that the drive was formatted with.
+func (s *Server) ID() string { return s.id }
+
+// Serve answers clients that connect to l. It returns nil after Close, and
+// always closes l.
+func (s *Server) Serve(l net.Listener) error { return s.wire.Serve(l) }
+
+// Close ends every connection and makes every change durable.
+func (s *Server) Close() error {
+	s.closing.Do(func() {
+		s.wire.Close()
+		s.closed = s.store.Close()
+	})
+	return s.closed
+}
+
+// handle serves one authentic request.
+func (s *Server) handle(ctx context.Context, r *wire.Request) error {
+	if int(r.Op) >= len(requests) || requests[r.Op].serve == nil {
+		return errs.New(errs.Unsupported, "the drive does not know request %d; upgrade it", r.Op)
+	}
+	kind := &requests[r.Op]
+	if err := s.authorize(r, kind); err != nil {
+		return err
+	}
+	err := kind.serve(s, ctx, r)
+	r.Mark = wire.Mark(s.store.Mark())
+	if err != nil {
+		if k := errs.KindOf(err); k == errs.Corrupt || k == errs.IO {
+			s.config.Log.Error("request failed", "request", r.Op, "object", r.Claims.Object, "error", err)
+		}
+	}
+	return err
+}
