@@ -23,7 +23,15 @@ var ErrOtherRank = post.ErrOtherRank
 //
 // Under a launcher this process is one rank, and ranks is ignored. Otherwise Run
 // starts that many goroutines; zero means one.
+//
+// If the program has initialized MPI, Run joins it and leaves finalizing to the
+// program. Unless that was with MPI_THREAD_MULTIPLE, call Run on the thread that
+// did it, and make no MPI call while a call on the Comm is under way. A rank then
+// hears of another's failure only in such a call.
 func Run(ctx context.Context, ranks int, body func(ctx context.Context, comm Comm) error) error {
+	if Launched() {
+		return runLaunched(ctx, body)
+	}
 	if ranks < 0 || ranks > MaxLocalRanks {
 		return errs.New(errs.Invalid, "cannot run %d ranks in one process; use 1 to %d", ranks, MaxLocalRanks)
 	}
@@ -36,15 +44,8 @@ func runLocal(ctx context.Context, ranks int, body func(context.Context, Comm) e
 	var running sync.WaitGroup
 	for rank, office := range post.InMemory(ctx, ranks) {
 		running.Go(func() {
-			// This stands if body calls runtime.Goexit, as a test's Fatal does.
-			err := errs.New(errs.Canceled, "rank %d ended without returning", rank)
-			defer func() {
-				if panicked := recover(); panicked != nil {
-					panic(panicked)
-				}
-				results[rank] = office.Leave(err)
-			}()
-			err = body(office.Context(), newWorld(office, workers))
+			runRank(func() error { return body(office.Context(), newWorld(office, workers)) },
+				func(err error) { results[rank] = office.Leave(err) })
 		})
 	}
 	running.Wait()
@@ -54,6 +55,19 @@ func runLocal(ctx context.Context, ranks int, body func(context.Context, Comm) e
 		}
 	}
 	return results[0]
+}
+
+// runRank passes body's result to leave, also if body ends by runtime.Goexit, as
+// a test's Fatal does. A panic goes on to end the process.
+func runRank(body func() error, leave func(error)) {
+	err := errs.New(errs.Canceled, "the rank ended without returning")
+	defer func() {
+		if panicked := recover(); panicked != nil {
+			panic(panicked)
+		}
+		leave(err)
+	}()
+	err = body()
 }
 
 // Workers returns how many goroutines this rank should keep busy: its share of

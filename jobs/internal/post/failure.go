@@ -64,6 +64,7 @@ func (o *Office) noteFailure(rank int, err error) {
 	if o.failure == nil {
 		o.failure = err
 		o.cancel(err)
+		close(o.failed)
 		o.discardAll()
 	}
 }

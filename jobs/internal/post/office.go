@@ -25,6 +25,7 @@ type Office struct {
 	carrier Carrier
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
+	failed  chan struct{}
 
 	// farewell orders this rank's Failed letters before its Left letters.
 	farewell sync.Mutex
@@ -48,7 +49,7 @@ type slot struct {
 // NewOffice returns the office of one rank.
 func NewOffice(ctx context.Context, rank, ranks int, carrier Carrier) *Office {
 	o := &Office{
-		rank: rank, carrier: carrier, changed: make(chan struct{}),
+		rank: rank, carrier: carrier, failed: make(chan struct{}), changed: make(chan struct{}),
 		held: make(map[slot][]Letter), left: make([]bool, ranks), stayers: ranks, culprit: -1,
 	}
 	o.ctx, o.cancel = context.WithCancelCause(ctx)
@@ -63,6 +64,9 @@ func (o *Office) Size() int { return len(o.left) }
 
 // Context is canceled when the job fails or ends.
 func (o *Office) Context() context.Context { return o.ctx }
+
+// Failed is closed when this rank learns that the job has failed.
+func (o *Office) Failed() <-chan struct{} { return o.failed }
 
 // Err returns why the office can no longer be used, or nil.
 func (o *Office) Err() error {

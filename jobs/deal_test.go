@@ -1,0 +1,53 @@
+package jobs
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+func TestRanksTakeChunksInTurn(t *testing.T) {
+	d := deal{start: 3, end: 45, chunkSize: 10, hosts: make([]string, 2)}
+	for rank, want := range [][]chunk{{{3, 10}, {20, 30}, {40, 45}}, {{10, 20}, {30, 40}}} {
+		if got := slices.Collect(d.chunksOf(rank)); !slices.Equal(got, want) {
+			t.Errorf("rank %d got %v, want %v", rank, got, want)
+		}
+	}
+}
+
+// Every chunk has one rank, shares are even, and a chunk leaves its host only if
+// no rank there takes a chunk from elsewhere.
+func TestDealIsEvenAndAsLocalAsThatAllows(t *testing.T) {
+	for seed := range uint64(500) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		hosts := func(count int) (names []string) {
+			for range count {
+				names = append(names, string(rune('a'+random.IntN(4))))
+			}
+			return names
+		}
+		drives := hosts(1 + random.IntN(6))
+		d := deal{end: random.Int64N(2000), chunkSize: 10, hosts: hosts(1 + random.IntN(7))}
+		d.hostOf = func(offset int64) string { return drives[int(offset/10)%len(drives)] }
+
+		taken, shares := make([]int, (d.end+9)/10), make([]int, len(d.hosts))
+		exports, imports := map[string]bool{}, map[string]bool{}
+		for rank, host := range d.hosts {
+			for c := range d.chunksOf(rank) {
+				taken[c.start/10]++
+				shares[rank]++
+				if home := d.hostOf(c.start); home != host {
+					exports[home], imports[host] = true, true
+				}
+			}
+		}
+		if slices.ContainsFunc(taken, func(n int) bool { return n != 1 }) || slices.Max(shares)-slices.Min(shares) > 1 {
+			t.Fatalf("seed %d: chunks were taken %v times, in shares of %v", seed, taken, shares)
+		}
+		for host := range exports {
+			if imports[host] {
+				t.Fatalf("seed %d: host %s gave chunks away and took others", seed, host)
+			}
+		}
+	}
+}
