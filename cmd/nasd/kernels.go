@@ -1,0 +1,12 @@
+package main
+
+import (
+	"github.com/nasd/nasd/apps/mine"
+	"github.com/nasd/nasd/drive/active"
+)
+
+// driveKernels returns the kernels that are built into this command's drives.
+func driveKernels() []active.Kernel { return mine.Kernels() }
+
+// driveEngines returns the engines of a drive whose operator has or has not allowed eBPF.
+func driveEngines(allowEBPF bool) []active.Engine { return nil }
