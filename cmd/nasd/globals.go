@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -26,7 +27,12 @@ func (g *globals) addFlags(root *cobra.Command) {
 	flags.StringVar(&g.profile, "profile", "", "write a `cpu|mem|block|mutex|trace` profile of each process into nasd-profile-PID/")
 }
 
-func (g *globals) start() error {
+func (g *globals) start() (err error) {
+	if g.cluster != "" {
+		if g.cluster, err = filepath.Abs(g.cluster); err != nil {
+			return err
+		}
+	}
 	for _, s := range []struct {
 		flag, variable, value string
 		choices               []string

@@ -10,8 +10,11 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/nasd/nasd/jobs"
 )
 
 // commands holds a constructor for each subcommand. Each command's file adds its own.
@@ -66,6 +69,11 @@ func reportError(cmd *cobra.Command, err error) int {
 	}
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		return int(status)
+	}
+	if errors.Is(err, jobs.ErrOtherRank) {
+		// Another rank prints the error, and the launcher would kill it if this one ended first.
+		time.Sleep(250 * time.Millisecond)
+		return 1
 	}
 	line := strings.Join(strings.FieldsFunc(err.Error(), func(r rune) bool { return r == '\n' || r == '\r' || r == '\t' }), " ")
 	if _, ok := errors.AsType[usageError](err); ok {

@@ -1,0 +1,45 @@
+package main
+
+import (
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nasd/nasd/pfs"
+)
+
+func init() { commands = append(commands, newCatCommand) }
+
+func newCatCommand(*globals) *cobra.Command {
+	return &cobra.Command{
+		Use:   "cat PATH...",
+		Short: "Write files to standard output",
+		Args:  arguments("PATH..."),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			for _, arg := range args {
+				if name, ok := clusterPath(arg); ok {
+					err = withClient(cmd.Context(), func(client *pfs.Client) error { return client.Get(cmd.Context(), name, os.Stdout) })
+				} else {
+					err = catLocal(arg)
+				}
+				if err != nil {
+					return err
+				}
+			}
+			return nil
+		},
+	}
+}
+
+func catLocal(name string) (err error) {
+	file := os.Stdin
+	if name != "-" {
+		if file, err = os.Open(name); err != nil {
+			return err
+		}
+		defer file.Close()
+	}
+	_, err = io.Copy(os.Stdout, file)
+	return err
+}

@@ -1,0 +1,33 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/nasd/nasd/pfs"
+)
+
+func init() { commands = append(commands, newMkdirCommand) }
+
+func newMkdirCommand(*globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "mkdir [-p] nasd:/PATH...",
+		Short: "Make directories",
+		Args:  arguments("nasd:/PATH..."),
+	}
+	parents := cmd.Flags().BoolP("parents", "p", false, "make missing parents, and accept a directory that exists")
+	striping := addStripingFlags(cmd, "the files made in it")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		layout, unit, err := striping()
+		if err != nil {
+			return err
+		}
+		mkdir := (*pfs.Client).Mkdir
+		if *parents {
+			mkdir = (*pfs.Client).MkdirAll
+		}
+		return eachPath(cmd.Context(), args, func(client *pfs.Client, name string) error {
+			return mkdir(client, cmd.Context(), name, pfs.Options{Layout: layout, StripeUnit: unit})
+		})
+	}
+	return cmd
+}

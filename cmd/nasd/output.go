@@ -1,0 +1,35 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"os"
+
+	"github.com/nasd/nasd/internal/durable"
+	"github.com/nasd/nasd/pfs"
+)
+
+// writeTo sends what write produces to standard output for "-", and otherwise
+// makes it a durable local or cluster file. A failure leaves a file as it was.
+func writeTo(ctx context.Context, target string, write func(io.Writer) error) error {
+	name, inCluster := clusterPath(target)
+	switch {
+	case target == "-":
+		return write(os.Stdout)
+	case !inCluster:
+		return durable.Replace(target, 0o666, write)
+	}
+	return withClient(ctx, func(client *pfs.Client) error {
+		from, to := io.Pipe()
+		stored := make(chan error, 1)
+		go func() {
+			err := client.Put(ctx, name, from, pfs.CopyOptions{})
+			from.CloseWithError(err)
+			stored <- err
+		}()
+		err := write(to)
+		to.CloseWithError(err)
+		return cmp.Or(err, <-stored)
+	})
+}

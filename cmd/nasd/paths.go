@@ -1,0 +1,82 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"path"
+	"strings"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs"
+)
+
+const clusterPrefix = "nasd:"
+
+// clusterPath returns the path that an argument such as nasd:/x names in the
+// cluster. Any other argument is local.
+func clusterPath(arg string) (name string, ok bool) { return strings.CutPrefix(arg, clusterPrefix) }
+
+// clusterPaths is clusterPath for a command that takes no local paths.
+func clusterPaths(args []string) ([]string, error) {
+	names := make([]string, len(args))
+	for i, arg := range args {
+		name, ok := clusterPath(arg)
+		if !ok {
+			return nil, usagef("%q is a local path; the cluster's is %s", arg, clusterPrefix+path.Clean("/"+arg))
+		}
+		names[i] = name
+	}
+	return names, nil
+}
+
+// withClient runs use with a client of the cluster.
+func withClient(ctx context.Context, use func(*pfs.Client) error) error {
+	client, err := pfs.Connect(ctx, "")
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(client), client.Close())
+}
+
+// eachPath calls use for each argument, all of which must be in the cluster,
+// and stops at the first error.
+func eachPath(ctx context.Context, args []string, use func(client *pfs.Client, name string) error) error {
+	names, err := clusterPaths(args)
+	if err != nil {
+		return err
+	}
+	return withClient(ctx, func(client *pfs.Client) error {
+		for _, name := range names {
+			if err := use(client, name); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// targetFor returns where cp and mv put source: inside target if that is a
+// directory, and otherwise at target itself.
+func targetFor(source, target string, isDir, several bool) (string, error) {
+	if isDir {
+		if base := path.Base(source); base != ".." {
+			return path.Join(target, base), nil
+		}
+		return target, nil
+	}
+	if several || strings.HasSuffix(target, "/") {
+		return "", errors.New(target + " is not a directory; make it first, or name the new file itself")
+	}
+	return target, nil
+}
+
+// isClusterDir asks only the manager, so it works when a file's drives are down.
+func isClusterDir(ctx context.Context, client *pfs.Client, name string) (bool, error) {
+	for _, err := range client.ReadDir(ctx, name) {
+		if errors.Is(err, errs.NotExist) || errors.Is(err, errs.NotDir) {
+			return false, nil
+		}
+		return err == nil, err
+	}
+	return true, nil
+}

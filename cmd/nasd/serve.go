@@ -1,0 +1,84 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nasd/nasd/apps/mine"
+	"github.com/nasd/nasd/jobs/cluster"
+)
+
+// maxInvitation is far above the size of any real invitation.
+const maxInvitation = 64 << 10
+
+func init() { commands = append(commands, newServeCommand) }
+
+func newServeCommand(*globals) *cobra.Command {
+	return group("serve", "Run one daemon in the foreground", newServeManagerCommand(), newServeDriveCommand())
+}
+
+func addEndpointFlags(cmd *cobra.Command, listen, advertise *string) {
+	cmd.Flags().StringVar(listen, "listen", "", "`HOST[:PORT]` to listen on (default: as before, and at first 127.0.0.1)")
+	cmd.Flags().StringVar(advertise, "advertise", "", "`HOST` by which others reach it (default: that of --listen, or the host name)")
+}
+
+func newServeManagerCommand() *cobra.Command {
+	config := cluster.ManagerConfig{Ready: func(address string) { fmt.Println("manager serves at", address) }}
+	cmd := &cobra.Command{
+		Use:   "manager",
+		Short: "Run the file and storage manager of the cluster in --cluster, making it if there is none",
+		Args:  arguments(),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := checkLayout(config.Layout); err != nil {
+				return err
+			}
+			return cluster.ServeManager(cmd.Context(), config)
+		},
+	}
+	addEndpointFlags(cmd, &config.Listen, &config.Advertise)
+	cmd.Flags().StringVar(&config.Layout, "layout", "", "default layout of new files: "+layoutChoices)
+	return cmd
+}
+
+func newServeDriveCommand() *cobra.Command {
+	config := cluster.DriveConfig{Ready: func(id, address string) { fmt.Println("drive", id, "serves at", address) }}
+	cmd := &cobra.Command{
+		Use:     "drive --dir DIR [--join FILE]",
+		Short:   "Run a drive",
+		Example: "  nasd drives invite | ssh node2 nasd serve drive --dir /data/nasd --listen node2 --join -",
+		Args:    arguments(),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&config.Dir, "dir", "", "`DIR` that holds the drive's data")
+	join := flags.String("join", "", "make a new drive with the invitation in `FILE`, or - for standard input")
+	flags.StringVar(&config.Manager, "manager", "", "the manager's `HOST:PORT`, if it has moved")
+	flags.StringVar(&config.Host, "host", "", "`NAME` shared by the drives that fail together (default: the host name)")
+	addEndpointFlags(cmd, &config.Listen, &config.Advertise)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if config.Dir == "" {
+			return usagef("missing --dir")
+		}
+		if *join != "" {
+			if config.Invitation, err = readInvitation(*join); err != nil {
+				return err
+			}
+		}
+		config.Kernels = mine.Kernels()
+		return cluster.ServeDrive(cmd.Context(), config)
+	}
+	return cmd
+}
+
+func readInvitation(name string) (_ []byte, err error) {
+	file := os.Stdin
+	if name != "-" {
+		if file, err = os.Open(name); err != nil {
+			return nil, err
+		}
+		defer file.Close()
+	}
+	return io.ReadAll(io.LimitReader(file, maxInvitation))
+}
