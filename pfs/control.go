@@ -61,6 +61,16 @@ func (f *File) resize(ctx context.Context, op string, size int64, set func(conte
 	return f.change(op, func() error { return set(ctx, size) })
 }
 
+// Advise tells the drives that the listed bytes are needed soon, or not at all,
+// so that they fill or free their memory. It changes no result.
+func (f *File) Advise(ctx context.Context, list []drive.Range, needed bool) error {
+	err := f.check(false)
+	if err == nil {
+		err = f.object.Advise(ctx, list, needed)
+	}
+	return pathError("advise", f.name, err)
+}
+
 // SetLabel stores up to 1,024 bytes with the file, atomically and durably.
 // [Info] reports them, and a clone gets a copy.
 func (f *File) SetLabel(ctx context.Context, label []byte) error {

@@ -1,79 +1,144 @@
-// Package sio is strided, asynchronous and collective file I/O.
 package sio
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"sync/atomic"
 
-	"github.com/nasd/nasd/internal/offload"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/pfs"
+	"github.com/nasd/nasd/sio/internal/cache"
+	"github.com/nasd/nasd/sio/internal/direct"
+	"github.com/nasd/nasd/sio/internal/lists"
 )
-
-// Options say how a file is opened, and how it is made if it is new.
-type Options struct {
-	Write, Create, Exclusive, Truncate bool
-
-	Layout     string
-	StripeUnit int64
-}
 
 // File is an open file. It is safe for concurrent use.
 type File struct {
 	hook
-	file *pfs.File
+	file       *pfs.File
+	group      Group
+	writable   bool
+	closed     atomic.Bool
+	cache      *cache.Cache // nil with NoCaching
+	hints      *hints
+	operations *operations
 }
 
-// Open opens a file, with one call to the manager.
-func (c *Client) Open(ctx context.Context, name string, o Options) (*File, error) {
-	file, err := c.files.Open(ctx, name, pfs.Options{
-		Write: o.Write, Create: o.Create, Exclusive: o.Exclusive, Truncate: o.Truncate, Layout: o.Layout, StripeUnit: o.StripeUnit,
-	})
-	if err != nil {
-		return nil, err
+// pathError says what failed on what, unless err says so already.
+func pathError(op, name string, err error) error {
+	if _, said := errors.AsType[*fs.PathError](err); said || err == nil {
+		return err
 	}
-	f := &File{file: file}
-	f.hook = offload.NewHook(f.target)
-	return f, nil
+	return &fs.PathError{Op: op, Path: name, Err: err}
 }
 
-// Group is the ranks that make a collective call.
-type Group interface {
-	Rank() int
-	Size() int
-	Broadcast(ctx context.Context, root int, data []byte) ([]byte, error)
-	AllGather(ctx context.Context, data []byte) ([][]byte, error)
-	AllToAll(ctx context.Context, parts [][]byte) ([][]byte, error)
+func (f *File) failure(op string, err error) error { return pathError(op, f.Name(), err) }
+
+type direction string
+
+const (
+	reading direction = "read"
+	writing direction = "write"
+)
+
+// check vets the arguments of a transfer.
+func (f *File) check(ctx context.Context, d direction, file []Range, buffer []byte, memory []Range) (m lists.Memory, err error) {
+	total, err := stride.Check(file)
+	if err == nil {
+		m, err = lists.NewMemory(buffer, memory)
+	}
+	switch {
+	case f.closed.Load():
+		err = errs.Closed
+	case d == writing && !f.writable:
+		err = errs.New(errs.Permission, "the file is open only for reading; open it with Options.Write")
+	case err == nil && total != m.Size():
+		err = errs.New(errs.Invalid, "the file list has %d bytes and the memory %d; they must be equal", total, m.Size())
+	}
+	return m, f.failure(string(d), cmp.Or(err, ctx.Err()))
 }
 
-// Name returns the path that the file was opened by.
-func (f *File) Name() string { return f.file.Name() }
+// ReadList reads the bytes of the file list into those of the memory list in
+// buffer, or into all of buffer if memory is nil. Holes and bytes past the end
+// of the file read as zeros; n counts the listed bytes that lie before the end.
+func (f *File) ReadList(ctx context.Context, file []Range, buffer []byte, memory []Range) (n int64, err error) {
+	m, err := f.check(ctx, reading, file, buffer, memory)
+	if err != nil {
+		return 0, err
+	}
+	return f.read(ctx, file, m)
+}
 
-// StripeUnit returns how many consecutive bytes go to one drive.
-func (f *File) StripeUnit() int64 { return f.file.StripeUnit() }
+func (f *File) read(ctx context.Context, list []Range, memory lists.Memory) (int64, error) {
+	random := f.hints.observe(list)
+	if f.cache == nil {
+		return direct.Read(ctx, f.file, list, memory)
+	}
+	n, err := f.cache.Read(ctx, list, memory, !random)
+	return n, f.failure("read", err)
+}
 
-// Host returns the name of the machine that holds the byte at offset.
-func (f *File) Host(offset int64) string { return f.file.Host(offset) }
+// WriteList writes the bytes of the memory list in buffer, or all of buffer if
+// memory is nil, to those of the file list. It extends the file as needed.
+func (f *File) WriteList(ctx context.Context, file []Range, buffer []byte, memory []Range) error {
+	m, err := f.check(ctx, writing, file, buffer, memory)
+	if err != nil {
+		return err
+	}
+	return f.write(ctx, file, m)
+}
 
-// Size asks the file's drives for its length.
-func (f *File) Size(ctx context.Context) (int64, error) { return f.file.Size(ctx) }
+func (f *File) write(ctx context.Context, list []Range, memory lists.Memory) error {
+	if f.cache == nil {
+		return direct.Write(ctx, f.file, list, memory)
+	}
+	return f.failure("write", f.cache.Write(ctx, list, memory))
+}
 
-// ReadAt implements io.ReaderAt.
-func (f *File) ReadAt(p []byte, offset int64) (int, error) { return f.file.ReadAt(p, offset) }
+// ReadAt implements io.ReaderAt. It has no context, but still ends by the
+// deadline that every wait for a drive has.
+func (f *File) ReadAt(p []byte, offset int64) (int, error) {
+	return f.ReadAtContext(context.Background(), p, offset)
+}
 
 // ReadAtContext is ReadAt under a context.
 func (f *File) ReadAtContext(ctx context.Context, p []byte, offset int64) (int, error) {
-	return f.file.ReadAtContext(ctx, p, offset)
+	n, err := f.ReadList(ctx, Span(offset, int64(len(p))), p, nil)
+	if err == nil && int(n) < len(p) {
+		err = io.EOF
+	}
+	return int(n), err
 }
 
-// WriteAt implements io.WriterAt.
-func (f *File) WriteAt(p []byte, offset int64) (int, error) { return f.file.WriteAt(p, offset) }
+// WriteAt implements io.WriterAt. After an error it returns zero, though some
+// of the bytes may have been written.
+func (f *File) WriteAt(p []byte, offset int64) (int, error) {
+	return f.WriteAtContext(context.Background(), p, offset)
+}
 
 // WriteAtContext is WriteAt under a context.
 func (f *File) WriteAtContext(ctx context.Context, p []byte, offset int64) (int, error) {
-	return f.file.WriteAtContext(ctx, p, offset)
+	if err := f.WriteList(ctx, Span(offset, int64(len(p))), p, nil); err != nil {
+		return 0, err
+	}
+	return len(p), nil
 }
 
-// Sync makes every write that has returned survive power loss.
-func (f *File) Sync(ctx context.Context) error { return f.file.Sync(ctx) }
-
-// Close syncs what f has written.
-func (f *File) Close() error { return f.file.Close() }
+// Close waits for the operations that are under way, and then syncs what f has
+// written. It discards a staged file that was not committed. It is not
+// collective, so it is safe to defer.
+func (f *File) Close() error {
+	if f.closed.Swap(true) {
+		return f.failure("close", errs.Closed)
+	}
+	err := f.operations.close()
+	f.hints.close()
+	if f.cache != nil {
+		err = cmp.Or(err, f.cache.Close())
+	}
+	return cmp.Or(err, f.file.Close())
+}

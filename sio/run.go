@@ -10,5 +10,8 @@ import (
 type hook = offload.Hook
 
 func (f *File) target(ctx context.Context) (offload.Target, error) {
+	if err := f.Propagate(ctx); err != nil {
+		return nil, err
+	}
 	return offload.TargetOf(ctx, f.file)
 }

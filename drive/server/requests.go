@@ -24,6 +24,7 @@ var requests = [...]request{
 	wire.OpGetAttr: {serve: (*Server).getAttr},
 	wire.OpSetAttr: {serve: (*Server).setAttr},
 	wire.OpSync:    {serve: (*Server).sync},
+	wire.OpAdvise:  {serve: (*Server).advise, rights: capability.Read},
 
 	wire.OpRemove: {serve: (*Server).remove, level: capability.PartitionKey},
 	wire.OpClone:  {serve: (*Server).clone, level: capability.PartitionKey},

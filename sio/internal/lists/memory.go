@@ -26,10 +26,14 @@ func NewMemory(buffer []byte, list []Range) (Memory, error) {
 	if _, err := stride.Check(list); err != nil {
 		return Memory{}, err
 	}
-	start, end := Bounds(list)
-	if end > int64(len(buffer)) {
+	if _, end := Bounds(list); end > int64(len(buffer)) {
 		return Memory{}, errs.New(errs.Invalid, "the memory list reaches byte %d of a buffer of %d", end, len(buffer))
 	}
+	return Within(buffer, list), nil
+}
+
+// Within returns the Memory of a list that is known to fit its buffer.
+func Within(buffer []byte, list []Range) Memory {
 	m := Memory{buffer: buffer}
 	var position int64
 	for _, r := range list {
@@ -40,9 +44,10 @@ func NewMemory(buffer []byte, list []Range) (Memory, error) {
 		}
 	}
 	if m.pieces <= 1 {
-		return Contiguous(buffer[start:end]), nil
+		start, end := Bounds(list)
+		return Contiguous(buffer[start:end])
 	}
-	return m, nil
+	return m
 }
 
 // Size returns the length of the stream.

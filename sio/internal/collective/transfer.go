@@ -1,0 +1,113 @@
+package collective
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/nasd/nasd/sio/internal/direct"
+	"github.com/nasd/nasd/sio/internal/lists"
+)
+
+// Two-phase I/O cuts the file into chunks of whole stripes, and deals them in
+// turn to some of the ranks, the aggregators. A round covers one chunk for each
+// aggregator. In it ranks and aggregators exchange pieces, and each aggregator
+// reads or writes its chunk with one call. Rounds in which no rank has a byte
+// are skipped, so memory and time do not depend on the size of the file.
+const (
+	// DefaultChunk is rounded to whole stripes.
+	DefaultChunk   = 4 << 20
+	maxChunk       = 64 << 20
+	maxAggregators = 32
+)
+
+// Transfer is one rank's part in a collective read or write.
+type Transfer struct {
+	Group      Group
+	Name       string // tells this file from others
+	File       direct.File
+	StripeSize int64
+	Chunk      int64
+
+	List   []lists.Range
+	Memory lists.Memory
+	Err    error // a failure before the transfer, which all ranks are to report
+}
+
+// Write stores every rank's memory in its listed bytes.
+func (t Transfer) Write(ctx context.Context) error {
+	alone := func() error { return direct.Write(ctx, t.File, t.List, t.Memory) }
+	return t.run(ctx, "write ", lists.Overlapping(t.List), alone, func(r *rounds) error { return r.write(ctx) })
+}
+
+// Read fills every rank's memory, and counts this rank's bytes before the end.
+func (t Transfer) Read(ctx context.Context) (n int64, err error) {
+	alone := func() (err error) {
+		n, err = direct.Read(ctx, t.File, t.List, t.Memory)
+		return err
+	}
+	err = t.run(ctx, "read ", lists.Overlapping(t.List) || !t.Memory.Disjoint(), alone, func(r *rounds) error {
+		err := r.read(ctx)
+		n += r.found
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+// run agrees on a method and follows it. A rank whose pieces depend on their
+// order moves them alone, and then serves the others as an aggregator.
+func (t Transfer) run(ctx context.Context, op string, ordered bool, alone func() error, together func(*rounds) error) error {
+	var own extent
+	if own.size = t.Memory.Size(); t.Err == nil && !ordered {
+		own.start, own.end = lists.Bounds(t.List)
+	}
+	all, err := Agree(ctx, t.Group, op+t.Name, appendNumbers(nil, own.start, own.end, own.size), t.Err)
+	if err != nil {
+		return err
+	}
+	extents := decodeExtents(all)
+	if len(all) == 1 || apart(extents, t.StripeSize) {
+		err = alone()
+	} else {
+		r := t.newRounds(extents[0].start)
+		if ordered {
+			r.fail(alone())
+			t.List = nil
+		}
+		r.sweep = lists.NewSweep(t.List)
+		err = together(r)
+	}
+	_, err = Agree(ctx, t.Group, op+t.Name, nil, err)
+	return err
+}
+
+// extent is the bounds and the size of one rank's list.
+type extent struct{ start, end, size int64 }
+
+// decodeExtents returns those that are not empty, in order of their starts.
+func decodeExtents(all [][]byte) (extents []extent) {
+	for _, data := range all {
+		in := decoder{data: data}
+		if e := (extent{in.number(), in.number(), in.number()}); e.end > 0 {
+			extents = append(extents, e)
+		}
+	}
+	slices.SortFunc(extents, func(a, b extent) int { return cmp.Compare(a.start, b.start) })
+	return extents
+}
+
+// apart reports whether the ranks have large regions of their own, so that an
+// exchange would gain nothing.
+func apart(extents []extent, stripeSize int64) bool {
+	var end, stripes int64
+	for _, e := range extents {
+		if e.start < end {
+			return false
+		}
+		end, stripes = e.end, stripes+e.size/stripeSize
+	}
+	return stripes >= 2*int64(len(extents))
+}
