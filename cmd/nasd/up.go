@@ -25,7 +25,11 @@ On a running cluster, start whichever processes are missing.`,
 	flags.IntVar(&options.Drives, "drives", 0, "have at least `N` drives (default: 4 in a new cluster, or as many as --layout needs)")
 	flags.StringVar(&options.Layout, "layout", "", "default layout of new files: "+layoutChoices)
 	flags.StringVar(&options.Listen, "listen", "", "`HOST` that the daemons listen on (default: as before, and at first 127.0.0.1)")
+	ebpf := flags.Bool("ebpf", false, "let clients run eBPF kernels on the drives, which needs CAP_BPF (default: as before, and at first off)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if flags.Changed("ebpf") {
+			options.EBPF = ebpf
+		}
 		if flags.Changed("drives") && options.Drives < 1 {
 			return usagef("--drives must be at least 1")
 		}

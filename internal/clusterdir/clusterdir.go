@@ -36,6 +36,8 @@ type Settings struct {
 	// The manager's own settings, which it keeps through restarts.
 	Listen    string `json:"listen,omitempty"`
 	Advertise string `json:"advertise,omitempty"`
+
+	EBPF bool `json:"ebpf,omitempty"` // the local drives run clients' eBPF kernels
 }
 
 // Find returns the directory that path names. The empty path stands for

@@ -140,8 +140,22 @@ func (o Options) startDrive(ctx context.Context, dir clusterdir.Dir, id string) 
 	if err != nil {
 		return err
 	}
-	return o.spawn(ctx, dir, id, "drive", "--dir", driveDir, "--manager", settings.Manager,
-		"--listen", hostOf(cmp.Or(o.Listen, settings.Listen)), "--advertise", settings.Advertise)
+	args := []string{
+		"drive", "--dir", driveDir, "--manager", settings.Manager,
+		"--listen", hostOf(cmp.Or(o.Listen, settings.Listen)), "--advertise", settings.Advertise,
+	}
+	if settings.EBPF {
+		args = append(args, "--ebpf")
+	}
+	return o.spawn(ctx, dir, id, args...)
+}
+
+func stopLocalDrives(ctx context.Context, dir clusterdir.Dir) error {
+	ids, err := localDrives(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(forEach(ids, func(id string) error { return stopDaemon(ctx, dir.Path("drives", id)) })...)
 }
 
 // localDrives lists the drives' directories, which may be links to other disks.

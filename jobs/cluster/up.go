@@ -31,6 +31,9 @@ type Options struct {
 	// Listen is the host that the daemons listen on. It is loopback at first,
 	// and is remembered.
 	Listen string
+	// EBPF, if not nil, says whether the drives run clients' eBPF kernels. It
+	// is off at first, and is remembered. A change restarts the drives.
+	EBPF *bool
 	// Binary is the nasd command. By default it is found on PATH.
 	Binary string
 	// Profile, if not empty, is the daemons' --profile. They write it among
@@ -90,6 +93,9 @@ func Up(ctx context.Context, dir string, options Options) error {
 	if err := options.startManager(ctx, found); err != nil {
 		return err
 	}
+	if err := options.setEBPF(ctx, found); err != nil {
+		return err
+	}
 	if err := options.startDrives(ctx, found); err != nil {
 		return err
 	}
@@ -101,6 +107,18 @@ func (o Options) startManager(ctx context.Context, dir clusterdir.Dir) error {
 		return err
 	}
 	return o.spawn(ctx, dir, "manager", "manager", "--cluster", string(dir), "--listen", o.Listen)
+}
+
+func (o Options) setEBPF(ctx context.Context, dir clusterdir.Dir) error {
+	settings, err := dir.Settings()
+	if err != nil || o.EBPF == nil || *o.EBPF == settings.EBPF {
+		return err
+	}
+	if err := stopLocalDrives(ctx, dir); err != nil {
+		return err
+	}
+	settings.EBPF = *o.EBPF
+	return dir.SaveSettings(settings)
 }
 
 func (o Options) setLayout(ctx context.Context, dir clusterdir.Dir) error {
@@ -138,11 +156,7 @@ func Down(ctx context.Context, dir string) error {
 	if err := stopDaemon(ctx, found.Path("manager")); err != nil {
 		return err
 	}
-	ids, err := localDrives(found)
-	if err != nil {
-		return err
-	}
-	stopped := errors.Join(forEach(ids, func(id string) error { return stopDaemon(ctx, found.Path("drives", id)) })...)
+	stopped := stopLocalDrives(ctx, found)
 	settings, err := found.Settings()
 	if err == nil {
 		settings.Stopped = true
