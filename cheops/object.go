@@ -6,12 +6,14 @@ import (
 	"github.com/nasd/nasd/cheops/internal/striping"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/offload"
 )
 
 // Object is an open object. It implements [drive.Object], and needs no closing.
 // A write is atomic for each unit of the plain layout and each stripe of the
 // others, not as a whole.
 type Object struct {
+	hook
 	maps  *maps
 	whole drive.Object
 	plain []*plainPart // one for each component of the plain layout
@@ -30,6 +32,7 @@ func Open(client *drive.Client, m Map, renew Renew) (*Object, error) {
 		return nil, errs.New(errs.Unsupported, "layout %s is not supported", m.Layout)
 	}
 	o := &Object{maps: newMaps(m, renew)}
+	o.hook = offload.NewHook(o.target)
 	parts := make([]drive.Object, m.Groups())
 	for i := range parts {
 		part := newPlainPart(client, o.maps, i)

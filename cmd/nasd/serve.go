@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/nasd/nasd/apps/mine"
 	"github.com/nasd/nasd/jobs/cluster"
 )
 
@@ -54,6 +53,7 @@ func newServeDriveCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&config.Dir, "dir", "", "`DIR` that holds the drive's data")
 	join := flags.String("join", "", "make a new drive with the invitation in `FILE`, or - for standard input")
+	allowEBPF := flags.Bool("ebpf", false, "let clients run eBPF kernels on the drive; needs CAP_BPF")
 	flags.StringVar(&config.Manager, "manager", "", "the manager's `HOST:PORT`, if it has moved")
 	flags.StringVar(&config.Host, "host", "", "`NAME` shared by the drives that fail together (default: the host name)")
 	addEndpointFlags(cmd, &config.Listen, &config.Advertise)
@@ -66,7 +66,7 @@ func newServeDriveCommand() *cobra.Command {
 				return err
 			}
 		}
-		config.Kernels = mine.Kernels()
+		config.Kernels, config.Engines = driveKernels(), driveEngines(*allowEBPF)
 		return cluster.ServeDrive(cmd.Context(), config)
 	}
 	return cmd

@@ -25,6 +25,7 @@ var requests = [...]request{
 	wire.OpSetAttr: {serve: (*Server).setAttr},
 	wire.OpSync:    {serve: (*Server).sync},
 	wire.OpAdvise:  {serve: (*Server).advise, rights: capability.Read},
+	wire.OpRun:     {serve: (*Server).run, rights: capability.Read | capability.Run},
 
 	wire.OpRemove: {serve: (*Server).remove, level: capability.PartitionKey},
 	wire.OpClone:  {serve: (*Server).clone, level: capability.PartitionKey},

@@ -17,6 +17,7 @@ import (
 
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/drive/active"
+	"github.com/nasd/nasd/drive/server/internal/runs"
 	"github.com/nasd/nasd/drive/server/internal/store"
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/disk"
@@ -68,6 +69,7 @@ type Server struct {
 	store  *store.Store
 	keys   keyring
 	wire   *wire.Server
+	runs   *runs.Host
 
 	closing sync.Once
 	closed  error
@@ -86,6 +88,7 @@ func Open(config Config) (*Server, error) {
 		st.Close()
 		return nil, fmt.Errorf("open drive in %s: %w", config.Dir, err)
 	}
+	s.runs = runs.New(config.Kernels, config.Engines)
 	s.id = s.keys.current.Load().ID
 	s.wire = wire.NewServer(wire.ServerConfig{
 		Drive: s.id, Key: s.keys.signer, Handle: s.handle, Limits: wire.DefaultLimits(), Log: config.Log,
@@ -103,6 +106,7 @@ func (s *Server) Serve(l net.Listener) error { return s.wire.Serve(l) }
 // Close ends every connection and makes every change durable.
 func (s *Server) Close() error {
 	s.closing.Do(func() {
+		s.runs.Close() // first, since requests wait for its kernels
 		s.wire.Close()
 		s.closed = s.store.Close()
 	})

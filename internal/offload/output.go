@@ -26,7 +26,7 @@ func (o *Output) Err() error { return o.err }
 func (o *Output) Write(p []byte) (int, error) {
 	if len(p) > o.room {
 		o.room = 0
-		o.err = errs.New(errs.Limit, "wrote over %d MiB of output for one run of records", o.limit>>20)
+		o.err = errs.New(errs.Limit, "wrote more than the limit of %d MiB in one call", o.limit>>20)
 		return 0, o.err
 	}
 	o.room -= len(p)
