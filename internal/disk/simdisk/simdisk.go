@@ -268,6 +268,18 @@ func (d *Disk) Used() int64 {
 	return d.used()
 }
 
+// UsedUnder returns the space that the files in one directory take.
+func (d *Disk) UsedUnder(dir string) (bytes int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for path, node := range d.files {
+		if filepath.Dir(path) == filepath.Clean(dir) {
+			bytes += node.cached.used()
+		}
+	}
+	return bytes
+}
+
 // Files returns the paths of all files, sorted.
 func (d *Disk) Files() []string {
 	d.mu.Lock()

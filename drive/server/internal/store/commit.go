@@ -16,7 +16,7 @@ func (s *Store) commit(tx *Tx) error {
 	growth := tx.header.usage().minus(tx.before.usage())
 	if growth.objects > 0 && len(tx.appends) == 0 {
 		// Index records take space too. An append has asked already.
-		if err := s.makeRoom(int64(tx.batch.Len())+blockSize, promised); err != nil {
+		if err := s.makeRoom(int64(tx.batch.Len()), bookkeeping); err != nil {
 			return err
 		}
 	}
@@ -128,6 +128,7 @@ func (s *Store) Mark() Mark { return Mark{s.epoch, s.syncs.applied.Load()} }
 
 // Survived reports whether the changes that an epoch made before a mark are sure
 // to be in the store: the epoch is the present one, or synced them before it ended.
+// If it ended with Close, that holds for any sequence up to math.MaxInt64.
 func (s *Store) Survived(m Mark) bool {
 	if m.Epoch == s.epoch {
 		return true

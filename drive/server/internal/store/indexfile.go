@@ -59,7 +59,7 @@ func (f *indexFile) Sync() error {
 	case f.file == nil && f.name != f.fs.dir: // Format has synced the directories above
 		return nil
 	case f.file == nil:
-		_ = f.fs.sync(func() error { return f.fs.disk.SyncDir(f.name) })
+		f.fs.syncDir()
 		return nil
 	case f.optional:
 		return f.file.Sync()

@@ -32,10 +32,15 @@ type indexFS struct {
 	syncSegments func() error
 	dropBallast  func()
 	closing      <-chan struct{}
+	logging      atomic.Bool // whether Pebble has made a write-ahead log
 	stumble      atomic.Bool // whether background work has failed since the last pause
 }
 
-const compactionCategory = "pebble-compaction"
+// What Pebble says that a new file is for.
+const (
+	compactionCategory = "pebble-compaction"
+	logCategory        = "pebble-wal"
+)
 
 func (x *indexFS) stumbled() { x.stumble.Store(true) }
 
@@ -70,6 +75,8 @@ func (x *indexFS) sync(call func() error) error {
 	return x.health.fail(call())
 }
 
+func (x *indexFS) syncDir() { _ = x.sync(func() error { return x.disk.SyncDir(x.dir) }) }
+
 func (x *indexFS) inMemory(name string) (vfs.File, error) {
 	if err := x.FS.MkdirAll(x.dir, 0o700); err != nil {
 		return nil, err
@@ -82,6 +89,9 @@ func (x *indexFS) wrap(file disk.File, name string) *indexFile {
 }
 
 func (x *indexFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if category == logCategory {
+		x.logging.Store(true)
+	}
 	if category == compactionCategory && x.health.check() == nil {
 		x.pauseAfterStumble()
 		file, err := x.disk.Create(name)
@@ -92,6 +102,12 @@ func (x *indexFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File,
 		f.optional = true
 		return f, nil
 	}
+	if strings.HasPrefix(filepath.Base(name), "marker.") {
+		// Pebble makes a manifest, makes a marker that names it, and removes the old
+		// marker, trusting that the three reach the disk in order.
+		x.syncDir()
+		defer x.syncDir()
+	}
 	var file disk.File
 	_ = x.change(func() (err error) { file, err = x.disk.Create(name); return err })
 	if file == nil {
@@ -101,6 +117,7 @@ func (x *indexFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File,
 }
 
 func (x *indexFS) ReuseForWrite(from, to string, _ vfs.DiskWriteCategory) (vfs.File, error) {
+	x.logging.Store(true)
 	var file disk.File
 	_ = x.change(func() error { return x.disk.Rename(from, to) })
 	_ = x.change(func() (err error) { file, err = x.disk.Open(to); return err })
@@ -152,7 +169,15 @@ func (x *indexFS) Rename(from, to string) error {
 	return nil
 }
 
-func (x *indexFS) List(dir string) ([]string, error) { return x.disk.List(dir) }
+// List hides a failure once Pebble has made a log. It then lists only to find
+// obsolete files, and giving up on opening would leave its compactions running.
+func (x *indexFS) List(dir string) ([]string, error) {
+	names, err := x.disk.List(dir)
+	if err != nil && x.logging.Load() {
+		return nil, nil
+	}
+	return names, err
+}
 
 // MkdirAll does nothing, as Format makes the directory.
 func (x *indexFS) MkdirAll(string, os.FileMode) error { return nil }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
+	"math"
 	"math/rand/v2"
 	"path/filepath"
 	"sync"
@@ -233,7 +234,10 @@ func (s *Store) Close() error {
 	s.closeMu.Unlock()
 	s.busy.Wait()
 
-	err := cmp.Or(s.sync(), s.closeIndex(), s.health.check())
+	if s.health.check() == nil {
+		s.syncIndex(math.MaxInt64)
+	}
+	err := cmp.Or(s.closeIndex(), s.health.check())
 	if err == nil {
 		err = s.witness.attest(!s.cleaner.hasSuspects())
 	}
