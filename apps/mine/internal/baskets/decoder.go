@@ -3,7 +3,7 @@
 //
 // Entries are a flat run of numbers: each basket's items, then a 0. As they come
 // from a decoder, the items of a basket may repeat and come in any order, and a
-// basket may be empty, as a blank line is. The numbers are slots, which mean
+// basket may be empty. The numbers are slots, which mean
 // something only to that decoder's [Dictionary]. A [Recoder] turns them into
 // numbers that the whole job shares.
 package baskets
@@ -27,6 +27,8 @@ type Batch struct {
 	Entries []uint32
 	Bound   uint32 // no entry is larger
 	Names   Dictionary
+	// EmptyCounts says that an empty basket is a real one, and no blank line.
+	EmptyCounts bool
 }
 
 // Decoder reads one form of input.
@@ -62,7 +64,7 @@ func (d *Blocks) Decode(records []byte, take func(Batch)) error {
 			return err
 		}
 		d.entries = entries
-		take(Batch{entries, bound, d})
+		take(Batch{entries, bound, d, true})
 	}
 	return nil
 }

@@ -48,7 +48,7 @@ func (d *Text) Decode(records []byte, take func(Batch)) error {
 		if d.ids.full() {
 			return errs.New(errs.Limit, "there are more than %d distinct ids, which is the limit", maxLongIDs)
 		}
-		take(Batch{entries, bound, &d.ids})
+		take(Batch{entries, bound, &d.ids, false})
 		records = records[min(end+1, len(records)):]
 	}
 	return nil

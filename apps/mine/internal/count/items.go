@@ -9,9 +9,13 @@ import (
 
 // Items counts the baskets that hold each item. The zero value is ready to use.
 type Items struct {
+	// Refused says that a kernel met text that is not FIMI. It travels in the
+	// result, since only the client can find the number of the line.
+	Refused bool
+
 	names   baskets.Dictionary // of the slots
 	slots   []slot
-	baskets int64 // taken here, and not empty
+	baskets int64 // taken here
 	merged  int64 // the baskets of merged results
 	byName  map[string]int64
 	unnamed bool
@@ -31,13 +35,17 @@ func (c *Items) Take(b baskets.Batch) {
 	if missing := int(b.Bound) + 1 - len(c.slots); missing > 0 {
 		c.slots = append(c.slots, make([]slot, missing)...)
 	}
-	c.baskets = countItems(c.slots, b.Entries, c.baskets+1) - 1
+	skipEmpty := int64(1)
+	if b.EmptyCounts {
+		skipEmpty = 0
+	}
+	c.baskets = countItems(c.slots, b.Entries, c.baskets+1, skipEmpty) - 1
 }
 
 // countItems counts the 0 after a basket like any item, which spares a branch
 // that could not be predicted.
-func countItems(slots []slot, entries []uint32, basket int64) int64 {
-	afterEnd := int64(1)
+func countItems(slots []slot, entries []uint32, basket, skipEmpty int64) int64 {
+	afterEnd := skipEmpty
 	for _, item := range entries {
 		if s := &slots[item]; s.last != basket {
 			s.count++
@@ -45,7 +53,7 @@ func countItems(slots []slot, entries []uint32, basket int64) int64 {
 		}
 		end := int64((uint64(item) - 1) >> 63)
 		basket += end &^ afterEnd
-		afterEnd = end
+		afterEnd = end & skipEmpty
 	}
 	return basket
 }
@@ -66,7 +74,7 @@ func (c *Items) settle() {
 	c.slots = c.slots[:0]
 }
 
-// Totals returns the number of baskets that are not empty, and each item's count.
+// Totals returns the number of baskets, and each item's count.
 func (c *Items) Totals() (int64, map[string]int64, error) {
 	if c.settle(); c.unnamed {
 		return 0, nil, errs.New(errs.Corrupt, "the packed file holds an item that has no name; make it again with `nasd convert`")
@@ -83,10 +91,13 @@ func (c *Items) Add(baskets int64, counts map[string]int64) {
 	}
 }
 
-// Result encodes the number of baskets, then each item's name and count.
+// Result encodes Refused, the number of baskets, then each item's name and count.
 func (c *Items) Result() ([]byte, error) {
 	total, counts, err := c.Totals()
-	result := binary.AppendUvarint(nil, uint64(total))
+	result := binary.AppendUvarint([]byte{0}, uint64(total))
+	if c.Refused {
+		result[0] = 1
+	}
 	for name, n := range counts {
 		result = binary.AppendUvarint(appendBytes(result, name), uint64(n))
 	}
@@ -99,6 +110,7 @@ func (c *Items) Merge(result []byte) error {
 		c.settle()
 	}
 	r := reader{data: result}
+	c.Refused = r.number(1) == 1 || c.Refused
 	c.merged += int64(r.number(maxCount))
 	for r.more() {
 		name := r.bytes()

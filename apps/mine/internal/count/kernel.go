@@ -3,6 +3,7 @@ package count
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"io"
 
 	"github.com/nasd/nasd/apps/mine/internal/baskets"
@@ -34,8 +35,13 @@ func RequestParams(isPacked bool, names []string, q Request) []byte {
 	params := ItemParams(isPacked)
 	params[0] |= flagRequest
 	params = binary.AppendUvarint(params, uint64(len(names)-1))
-	for _, name := range names[1:] {
-		params = appendBytes(params, name)
+	mentioned, _ := q.mentions(len(names) - 1)
+	for item := 1; item < len(names); item++ {
+		if mentioned[item] != 0 {
+			params = appendBytes(params, names[item])
+		} else {
+			params = appendBytes(params, "")
+		}
 	}
 	return q.Append(params)
 }
@@ -81,7 +87,12 @@ func start(ctx context.Context, params []byte) (active.Instance, error) {
 }
 
 func (in *instance) Take(_ int64, records []byte, _ io.Writer) error {
-	return in.decoder.Decode(records, in.counter.Take)
+	err := in.decoder.Decode(records, in.counter.Take)
+	if items, ok := in.counter.(*Items); ok && errors.Is(err, errs.Invalid) {
+		items.Refused = true
+		return nil
+	}
+	return err
 }
 
 func (in *instance) Close() error { return nil }

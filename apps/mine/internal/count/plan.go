@@ -1,6 +1,9 @@
 package count
 
-import "math/bits"
+import (
+	"math/bits"
+	"slices"
+)
 
 // Plan is a request made ready for counting. Counters may share it.
 type Plan struct {
@@ -27,8 +30,9 @@ type plannedClass struct {
 // NewPlan prepares a request about the items 1 to items. numbers gives the
 // number of each name, and must not change.
 func NewPlan(q Request, numbers map[string]uint32, items int) *Plan {
-	p := &Plan{classes: make([]plannedClass, len(q)), numbers: numbers, columnOf: make([]uint32, items+1)}
-	columns := make([]uint32, 0, p.assignColumns(q))
+	columnOf, mentions := q.mentions(items)
+	p := &Plan{classes: make([]plannedClass, len(q)), numbers: numbers, columnOf: columnOf, columns: int(slices.Max(columnOf))}
+	columns := make([]uint32, 0, mentions)
 	translate := func(items []uint32) []uint32 {
 		start := len(columns)
 		for _, item := range items {
@@ -47,23 +51,24 @@ func NewPlan(q Request, numbers map[string]uint32, items int) *Plan {
 	return p
 }
 
-// assignColumns returns how many times items are mentioned.
-func (p *Plan) assignColumns(q Request) (mentions int) {
+// mentions numbers the items that the request mentions, from 1 and in order, and
+// gives the others 0. It also counts the mentions.
+func (q Request) mentions(items int) (numbers []uint32, total int) {
+	numbers = make([]uint32, items+1)
 	for _, c := range q {
 		for _, list := range [][]uint32{c.Prefix, c.Members} {
 			for _, item := range list {
-				p.columnOf[item] = 1
+				numbers[item] = 1
 			}
-			mentions += len(list)
+			total += len(list)
 		}
 	}
-	for item, used := range p.columnOf {
-		if used != 0 {
-			p.columns++
-			p.columnOf[item] = uint32(p.columns)
-		}
+	next := uint32(0)
+	for item, mentioned := range numbers {
+		next += mentioned
+		numbers[item] *= next
 	}
-	return mentions
+	return numbers, total
 }
 
 func (c *plannedClass) describe(previousPrefix []uint32, columns int) {

@@ -71,9 +71,7 @@ func TestRoundTrip(t *testing.T) {
 			for range random.IntN(min(12, c.items+2)) {
 				basket = append(basket, fmt.Sprint("item ", random.IntN(c.items)))
 			}
-			if baskets = append(baskets, basket); len(basket) > 0 {
-				want = append(want, slices.Compact(slices.Sorted(slices.Values(basket))))
-			}
+			baskets, want = append(baskets, basket), append(want, slices.Compact(slices.Sorted(slices.Values(basket))))
 		}
 		got, err := read(write(t, baskets))
 		if err != nil || !slices.EqualFunc(got, want, slices.Equal) {

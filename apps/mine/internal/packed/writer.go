@@ -46,21 +46,21 @@ func (w *Writer) Item(name []byte) (uint32, error) {
 }
 
 // Add writes a basket of numbers that Item returned. They may repeat and come in
-// any order: Add sorts them in place. An empty basket is left out.
+// any order: Add sorts them in place. An empty basket is kept, and counts.
 func (w *Writer) Add(basket []uint32) error {
-	if len(basket) == 0 {
-		return w.err
-	}
 	slices.Sort(basket)
 	basket = slices.Compact(basket)
 	if len(basket) > MaxBasket {
 		return errs.New(errs.Limit, "a basket has %d distinct items, and the limit is %d", len(basket), MaxBasket)
 	}
-	largest := basket[len(basket)-1]
-	if basket[0] == 0 || int(largest) > len(w.numbers) {
-		return errs.New(errs.Invalid, "a basket holds an item that has no name")
+	width := 1
+	if len(basket) > 0 {
+		largest := basket[len(basket)-1]
+		if basket[0] == 0 || int(largest) > len(w.numbers) {
+			return errs.New(errs.Invalid, "a basket holds an item that has no name")
+		}
+		width = bits.Len32(largest)
 	}
-	width := bits.Len32(largest)
 	if (len(w.entries)+len(basket)+1)*max(w.width, width) > payloadSize*8 {
 		w.flushBaskets()
 	}

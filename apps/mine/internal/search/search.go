@@ -1,0 +1,69 @@
+// Package search walks the lattice of frequent itemsets.
+//
+// A node of the walk is a set, its path, with the baskets that hold it. The other
+// items that are frequent in those baskets fall into three groups:
+//
+//   - Perfect items are in all of them. Adding any of these keeps the count, so
+//     the walk never branches on them: it reports one group for all 2^n sets.
+//   - The tail holds the items that the node's children add.
+//   - Excluded items are those that another branch adds. They matter only to
+//     closed and maximal sets. If one is perfect, no set below the node is closed,
+//     and if one is frequent the node is not maximal. So every set is judged
+//     where it is found, and no result has to be kept or compared.
+//
+// [Memory] walks depth first over baskets held in memory. [ByPasses] makes the
+// same walk with counts that come from passes over the data, many nodes to a pass.
+package search
+
+import (
+	"math"
+	"sync/atomic"
+
+	"github.com/nasd/nasd/apps/mine/internal/sets"
+)
+
+// Kind says which frequent sets are reported.
+type Kind int
+
+// The kinds of set.
+const (
+	All Kind = iota
+	Closed
+	Maximal
+)
+
+// Goal is what a search looks for.
+type Goal struct {
+	Kind  Kind
+	Sizes sets.Sizes
+	// Required items are in every set. They are distinct.
+	Required []uint32
+	// Least is the least count, which is 1 or more. Unless the kind is Maximal it
+	// may rise during the search, and sets below it are then perhaps not reported.
+	Least *atomic.Int64
+	// Rising says that it will, so that the most frequent sets should come first.
+	Rising bool
+}
+
+// stop makes every walk of the goal run out of frequent sets.
+func (g *Goal) stop() { g.Least.Store(math.MaxInt64) }
+
+// outOfReach reports whether a node and all below it have sizes that are not wanted.
+func (g *Goal) outOfReach(path, perfect, tail int) bool {
+	least := path
+	if g.Kind != All {
+		least += perfect
+	}
+	return least > g.Sizes.Max || path+perfect+tail < g.Sizes.Min
+}
+
+// report passes a node's sets to the sink. It may write past the end of path.
+func (g *Goal) report(sink sets.Sink, path, perfect []uint32, count int64, extensible bool) error {
+	switch {
+	case g.Kind == All:
+		return sink.Take(path, perfect, count)
+	case g.Kind == Maximal && extensible:
+		return nil
+	}
+	return sink.Take(append(path, perfect...), nil, count)
+}

@@ -1,0 +1,116 @@
+// Package sets carries frequent itemsets from a search to where they are used.
+//
+// Items are numbered from 1 in the order of their names, so sorting numbers sorts
+// names.
+package sets
+
+import (
+	"cmp"
+	"slices"
+)
+
+// Sink takes the sets that one goroutine finds, a group at a time.
+type Sink interface {
+	// Take is given the sets made of all the items and any of the optional ones.
+	// They have the same count. Both lists are in any order, and are only lent.
+	// The sink leaves out the sets whose size is not wanted.
+	Take(items, optional []uint32, count int64) error
+}
+
+// Sizes is the range of sizes that is wanted. Min is 1 or more.
+type Sizes struct{ Min, Max int }
+
+// Set is an itemset in ascending order, with its count.
+type Set struct {
+	Items []uint32
+	Count int64
+}
+
+// Compare orders sets by falling count, then by size, then by their items.
+func Compare(a, b Set) int {
+	if a.Count != b.Count {
+		return cmp.Compare(b.Count, a.Count)
+	}
+	return CompareItems(a.Items, b.Items)
+}
+
+// CompareItems orders lists by size, then by their items.
+func CompareItems(a, b []uint32) int {
+	if len(a) != len(b) {
+		return len(a) - len(b)
+	}
+	return slices.Compare(a, b)
+}
+
+// Merger puts the items of a group in order.
+type Merger struct{ keys, sorted []uint32 }
+
+// Merge returns the group's items in ascending order, each doubled, with 1 added
+// if it is optional. The result is valid until the next call.
+func (m *Merger) Merge(items, optional []uint32) []uint32 {
+	keys := m.keys[:0]
+	for _, item := range items {
+		keys = append(keys, item<<1)
+	}
+	for _, item := range optional {
+		keys = append(keys, item<<1|1)
+	}
+	if m.keys = keys; len(keys) > 24 {
+		slices.Sort(keys)
+		return keys
+	}
+	// Counting the smaller keys takes more steps than sorting, but no guess can fail.
+	m.sorted = slices.Grow(m.sorted[:0], len(keys))[:len(keys)]
+	for _, key := range keys {
+		smaller := uint32(0)
+		for _, other := range keys {
+			smaller += (other - key) >> 31
+		}
+		m.sorted[smaller] = key
+	}
+	return m.sorted
+}
+
+// Each is a Sink that spells out every set.
+type Each struct {
+	Sizes Sizes
+	// Use is lent each set.
+	Use func(Set) error
+	// Skip, if set, may tell that no set of that count and of that size or more is
+	// of use.
+	Skip func(count int64, size int) bool
+
+	merger Merger
+	set    Set
+}
+
+// Take implements Sink.
+func (e *Each) Take(items, optional []uint32, count int64) error {
+	e.set = Set{e.set.Items[:0], count}
+	return e.expand(e.merger.Merge(items, optional), len(items))
+}
+
+// expand goes on from e.set. size counts its items and those of keys that are not
+// optional.
+func (e *Each) expand(keys []uint32, size int) error {
+	if size > e.Sizes.Max || e.Skip != nil && e.Skip(e.set.Count, size) {
+		return nil
+	}
+	for i, key := range keys {
+		n := len(e.set.Items)
+		if n+len(keys)-i < e.Sizes.Min {
+			return nil
+		}
+		e.set.Items = append(e.set.Items, key>>1)
+		if key&1 != 0 {
+			if err := e.expand(keys[i+1:], size+1); err != nil {
+				return err
+			}
+			e.set.Items = e.set.Items[:n]
+		}
+	}
+	if size < e.Sizes.Min {
+		return nil
+	}
+	return e.Use(e.set)
+}

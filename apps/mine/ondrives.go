@@ -1,0 +1,115 @@
+package mine
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+
+	"github.com/nasd/nasd/apps/mine/internal/baskets"
+	"github.com/nasd/nasd/apps/mine/internal/count"
+	"github.com/nasd/nasd/drive/active"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/jobs"
+)
+
+// driveCounter has every pass counted inside the drives. They do not see the name
+// table of a packed file, and know its items by number.
+type driveCounter struct {
+	*job
+	parts []*part
+}
+
+// eachPart makes a pass.
+func (c *driveCounter) eachPart(count func(*part) error) error {
+	total := int64(0)
+	for _, p := range c.parts {
+		total += p.size
+	}
+	defer c.beginPass(total, true).end()
+	for _, p := range c.parts {
+		if err := count(p); err != nil {
+			return fmt.Errorf("%s: %w", p.name, err)
+		}
+	}
+	return nil
+}
+
+func (c *driveCounter) runKernel(ctx context.Context, p *part, kernel active.Kernel, params []byte) ([]byte, error) {
+	options := jobs.KernelOptions{Framing: baskets.Framing(p.packed), Placement: c.options.Placement}
+	result, stats, err := jobs.RunKernel(ctx, c.comm, p.source, kernel, params, options)
+	if c.leads() { // the figures are those of all ranks
+		c.summary.BytesRead += stats.BytesRead
+		c.summary.NetworkBytes += stats.BytesSent
+	}
+	return result, err
+}
+
+func (c *driveCounter) countItems(ctx context.Context) (int64, map[string]int64, error) {
+	var total count.Items
+	err := c.eachPart(func(p *part) error {
+		result, err := c.runKernel(ctx, p, count.Kernel(), count.ItemParams(p.packed))
+		if err != nil {
+			return err
+		}
+		var items count.Items
+		if err := items.Merge(result); err != nil {
+			return err
+		}
+		if items.Refused {
+			return p.badLine(context.WithoutCancel(ctx))
+		}
+		n, counts, err := items.Totals()
+		if err == nil && p.packed {
+			counts, err = p.byName(counts)
+		}
+		total.Add(n, counts)
+		return err
+	})
+	if err != nil {
+		return 0, nil, err
+	}
+	return total.Totals()
+}
+
+func (p *part) byName(byNumber map[string]int64) (map[string]int64, error) {
+	counts := make(map[string]int64, len(byNumber))
+	for digits, n := range byNumber {
+		number, err := strconv.Atoi(digits)
+		if err != nil || number < 1 || number >= len(p.names) {
+			return nil, errs.New(errs.Corrupt, "item %s has no name; make the file again with `nasd convert`", digits)
+		}
+		counts[p.names[number]] += n
+	}
+	return counts, nil
+}
+
+func (c *driveCounter) answer(ctx context.Context, q count.Request) (*count.Tally, error) {
+	var results [][]byte
+	err := c.eachPart(func(p *part) error {
+		result, err := c.runKernel(ctx, p, count.Kernel(), count.RequestParams(p.packed, c.namesOnDrives(p), q))
+		results = append(results, result)
+		return err
+	})
+	if err != nil || !c.leads() {
+		return nil, err
+	}
+	tally := count.NewTally(q.Cells())
+	for _, result := range results {
+		if err := tally.Merge(result); err != nil {
+			return nil, err
+		}
+	}
+	return tally, nil
+}
+
+// namesOnDrives returns what a drive calls each item of the vocabulary.
+func (c *driveCounter) namesOnDrives(p *part) []string {
+	if !p.packed {
+		return c.items.names
+	}
+	names := make([]string, len(c.items.names))
+	for number, name := range p.names {
+		names[c.items.numbers[name]] = strconv.Itoa(number)
+	}
+	return names
+}

@@ -1,0 +1,105 @@
+package mine
+
+import (
+	"fmt"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd/nasd/apps/mine/internal/output"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/size"
+)
+
+// Output says where results go. Only rank 0's is used, and any field may be left
+// zero. If Run fails, what was delivered is incomplete.
+type Output struct {
+	// Writer gets a line for each result, in the Format text (the default), csv
+	// or jsonl.
+	Writer io.Writer
+	Format string
+	// Itemset and Rule are called with each result, one call at a time, and may
+	// keep it. An error ends the run.
+	Itemset func(Itemset) error
+	Rule    func(Rule) error
+	// Sort holds the results in memory, and delivers them in order: sets by falling
+	// count, rules by falling confidence and then count; then by size and names.
+	Sort bool
+
+	// Note is told, a sentence at a time, what the user should know about the input.
+	Note func(string)
+	// Progress is kept up to date.
+	Progress *Progress
+}
+
+// Check reports whether the format is known. Run calls it too.
+func (o *Output) Check() error {
+	if _, ok := output.ParseFormat(o.Format); !ok {
+		return errs.New(errs.Invalid, "--output-format must be text, csv or jsonl")
+	}
+	return nil
+}
+
+// Itemset is a frequent set. Names made of digits come first, in numeric order,
+// and the others follow in the order of their bytes.
+type Itemset struct {
+	Items   []string
+	Count   int64
+	Support float64 // Count over the number of baskets
+}
+
+// Rule says that baskets with the antecedent A tend to hold the consequent C. In
+// the formulas, s is support.
+type Rule struct {
+	Antecedent, Consequent []string
+	Count                  int64   // baskets that hold both sides
+	Support                float64 // s(AC)
+	Confidence             float64 // s(AC) / s(A)
+	Lift                   float64 // s(AC) / (s(A) s(C))
+	Leverage               float64 // s(AC) - s(A) s(C)
+	Conviction             float64 // (1 - s(C)) / (1 - Confidence); +Inf at a confidence of 1
+	Jaccard                float64 // s(AC) / (s(A) + s(C) - s(AC))
+	Kulczynski             float64 // (s(AC)/s(A) + s(AC)/s(C)) / 2
+	PValue                 float64 // Fisher's exact test, one-sided, not corrected for many tests
+}
+
+// Summary describes a finished run. It is complete on rank 0.
+type Summary struct {
+	Baskets      int64
+	Items        []Itemset // the frequent items, most frequent first
+	MinCount     int64     // the threshold; for Top, the count of the last result
+	Results      int64
+	Passes       int   // over the input, or over its copy in memory
+	BytesRead    int64 // of the input, by ranks and drives
+	NetworkBytes int64 // between ranks and drives
+}
+
+// Progress shows how far a run has come. Any goroutine may call String.
+type Progress struct {
+	pass    atomic.Pointer[passProgress]
+	results atomic.Int64
+}
+
+type passProgress struct {
+	number   int
+	began    time.Time
+	total    int64 // the bytes of rank 0's share, or of the file on the drives
+	onDrives bool
+	done     atomic.Int64
+}
+
+// String returns one line with the pass, its rate and the results so far.
+func (p *Progress) String() string {
+	pass, results := p.pass.Load(), p.results.Load()
+	if pass == nil {
+		return "reading the input"
+	}
+	done, seconds := pass.done.Load(), time.Since(pass.began).Seconds()
+	switch {
+	case done >= pass.total:
+		return fmt.Sprintf("searching after pass %d, %d results", pass.number, results)
+	case pass.onDrives:
+		return fmt.Sprintf("pass %d: drives are counting %s, %.0f s, %d results", pass.number, size.Format(pass.total), seconds, results)
+	}
+	return fmt.Sprintf("pass %d: %d%% at %s/s, %d results", pass.number, 100*done/pass.total, size.Format(int64(float64(done)/seconds)), results)
+}

@@ -1,0 +1,130 @@
+package mine
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/nasd/nasd/apps/mine/internal/search"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/jobs"
+)
+
+// Run mines the baskets at path: a local file or directory, nasd:/path in the
+// cluster that $NASD_CLUSTER names, or - for standard input.
+//
+// Every rank of comm calls it with the same path and options, and an error on one
+// must fail the job. With a nil comm, Run starts a job of its own. The results do
+// not depend on the number of ranks, the placement or the memory, though their
+// order does unless they are sorted.
+func Run(ctx context.Context, comm jobs.Comm, path string, options Options, out Output) (summary Summary, err error) {
+	for _, err := range []error{options.Check(), out.Check()} {
+		if err != nil {
+			return summary, err
+		}
+	}
+	if comm == nil {
+		err = jobs.Run(ctx, 1, func(ctx context.Context, comm jobs.Comm) (err error) {
+			summary, err = Run(ctx, comm, path, options, out)
+			return err
+		})
+		return summary, err
+	}
+	if comm.Rank() != 0 {
+		out = Output{Sort: out.Sort}
+	}
+	if out.Progress == nil {
+		out.Progress = new(Progress)
+	}
+	j := &job{comm: comm, options: options, out: out, memory: newBudget(comm, options.Memory), limits: defaultLimits()}
+	return j.run(ctx, path)
+}
+
+// job is one rank's part in a run.
+type job struct {
+	comm    jobs.Comm
+	options Options
+	out     Output
+	memory  budget
+	limits  limits
+
+	counter counter
+	items   *vocabulary
+	summary Summary
+}
+
+func (j *job) leads() bool { return j.comm.Rank() == 0 }
+
+func (j *job) notef(format string, args ...any) {
+	if j.out.Note != nil {
+		j.out.Note(fmt.Sprintf(format, args...))
+	}
+}
+
+func (j *job) run(ctx context.Context, path string) (Summary, error) {
+	parts, closeInput, err := j.open(ctx, path)
+	if err != nil {
+		return Summary{}, err
+	}
+	defer closeInput()
+	if j.counter, err = j.newCounter(ctx, parts); err != nil {
+		return Summary{}, err
+	}
+	baskets, counts, err := j.counter.countItems(ctx)
+	if err != nil {
+		return Summary{}, err
+	}
+	j.summary.Baskets, j.summary.MinCount = baskets, j.options.threshold(baskets)
+	j.noteUnknownItems(counts)
+	j.items = newVocabulary(counts, j.summary.MinCount, j.options.Exclude)
+	if err := j.mine(ctx); err != nil {
+		return Summary{}, err
+	}
+	traffic := []int64{j.summary.BytesRead, j.summary.NetworkBytes}
+	err = jobs.AllReduce(ctx, j.comm, jobs.Sum, traffic)
+	j.summary.BytesRead, j.summary.NetworkBytes = traffic[0], traffic[1]
+	j.summary.Items, j.summary.Results = j.items.frequent(j.summary.MinCount, baskets), j.out.Progress.results.Load()
+	return j.summary, err
+}
+
+func (j *job) noteUnknownItems(counts map[string]int64) {
+	o := &j.options
+	for _, names := range [][]string{o.Require, o.Exclude, o.Antecedent, o.Consequent} {
+		for _, name := range names {
+			if counts[name] == 0 {
+				j.notef("no basket holds the item %q", name)
+			}
+		}
+	}
+}
+
+func (j *job) mine(ctx context.Context) error {
+	d, err := j.newDelivery(ctx)
+	if err != nil {
+		return err
+	}
+	required, possible := j.items.numbersOf(j.options.Require)
+	goal := search.Goal{Sizes: j.options.sizes(), Required: required}
+	goal.Kind = map[Target]search.Kind{Closed: search.Closed, Maximal: search.Maximal}[j.options.Target]
+	switch {
+	case !possible:
+	case j.options.Target == Rules:
+		err = j.mineRules(ctx, goal, d)
+	default:
+		err = j.mineSets(ctx, goal, d)
+	}
+	if err != nil {
+		return err
+	}
+	return d.flush()
+}
+
+// agree returns rank 0's value on every rank.
+func (j *job) agree(ctx context.Context, value int64) (int64, error) {
+	data, err := j.comm.Broadcast(ctx, 0, binary.AppendVarint(nil, value))
+	value, n := binary.Varint(data)
+	if err == nil && n <= 0 {
+		err = errs.New(errs.Corrupt, "the ranks are out of step")
+	}
+	return value, err
+}
