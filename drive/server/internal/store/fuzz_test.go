@@ -41,6 +41,8 @@ func FuzzRecords(f *testing.F) {
 	} {
 		f.Add(record, q.appendTo(nil))
 	}
+	f.Add(page{[]run{{1, 0, 8192, sums}}, []extent{{0, 8192, 0, 0}}}.appendTo(nil),
+		page{[]run{{1, 8192, 5000, sums}}, []extent{{8192, 5000, 0, 0}}}.appendTo(nil))
 	f.Fuzz(func(t *testing.T, record, other []byte) {
 		roundTrip(t, record, decodeHeader, func(h header, to []byte) []byte { return h.appendTo(to) })
 		roundTrip(t, record, decodeKeep, Keep.appendTo)

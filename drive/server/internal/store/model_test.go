@@ -76,7 +76,11 @@ func (w *workload) span() span {
 	if w.rng.IntN(4) == 0 {
 		start = max(w.arena.start, roundDown(start))
 	}
-	return span{start, start + w.length(w.arena.end-start)}
+	size := w.length(w.arena.end - start)
+	if w.rng.IntN(4) == 0 {
+		size = min(roundUp(size), w.arena.end-start)
+	}
+	return span{start, start + size}
 }
 
 // list returns ranges of all shapes within the arena, and buffers to match.

@@ -170,6 +170,18 @@ func TestTinyWritesKeepPagesSmall(t *testing.T) {
 	}
 }
 
+func TestAppendedBlocksJoin(t *testing.T) {
+	s, _ := createSim(t)
+	data := noise(1, pageSize+3*blockSize)
+	for at := 0; at < len(data); at += blockSize {
+		must(t, writeAt(s, one, int64(at), data[at:][:blockSize]))
+	}
+	wantBytes(t, s, one, 1, data[1:])
+	if p := firstPage(t, s, one); len(p.runs) != 1 {
+		t.Errorf("the page has %d runs", len(p.runs))
+	}
+}
+
 func firstPage(t *testing.T, s *Store, id ID) (p page) {
 	t.Helper()
 	must(t, s.View(id, func(v *View) (err error) { p, err = v.page(place{present, 0}); return err }))

@@ -6,13 +6,21 @@ import (
 )
 
 // cachedObjects is how many objects' headers stay in memory when not in use.
-const cachedObjects = 4096
+const cachedObjects = 1024
 
 // An object is the lock of one object, and a copy of its header.
 type object struct {
 	sync.RWMutex
 	header atomic.Pointer[header] // nil until read; readers may fill it in
+	recent recentPage             // as of the last change
 	users  int                    // guarded by the table's mutex
+}
+
+// A recentPage is a copy of one present page. It spares the next small write, which
+// is likely to be nearby, a look-up.
+type recentPage struct {
+	at   place // the zero place if there is none
+	page page
 }
 
 type objectTable struct {

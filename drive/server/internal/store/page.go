@@ -55,7 +55,7 @@ func (e extent) clip(from, to int) extent {
 }
 
 // A page maps pageSize bytes of an object to runs. Its extents ascend and do not
-// overlap. Pages are values: no method changes one.
+// overlap. A page that has been handed out never changes.
 type page struct {
 	runs    []run
 	extents []extent
@@ -111,7 +111,27 @@ func (p page) overlay(top page, hidden func(segment uint32, size int)) page {
 		}
 	}
 	advance(pageSize, true)
-	return trimmed(slices.Concat(p.runs, top.runs), extents)
+	return trimmed(slices.Concat(p.runs, top.runs), extents).joinLast()
+}
+
+// joinLast, which takes over p, makes one run of the last two if the newer carries straight on from the
+// older, in the object and in the log. So appending in whole blocks keeps a page as
+// small as one large write would.
+func (p page) joinLast() page {
+	n, m := len(p.extents)-1, len(p.runs)-1
+	if n < 1 || m < 1 {
+		return p
+	}
+	a, b, older, newer := p.extents[n-1], p.extents[n], p.runs[m-1], p.runs[m]
+	if a.run != m-1 || b.run != m || a.end() != b.start || a.skip+a.size != older.size || b.skip != 0 ||
+		older.segment != newer.segment || older.offset+int64(older.size) != newer.offset ||
+		older.size%blockSize != 0 || older.size+newer.size > pageSize ||
+		slices.ContainsFunc(p.extents[:n], func(e extent) bool { return e.run == m }) {
+		return p
+	}
+	p.runs[m-1].size, p.runs[m-1].sums = older.size+newer.size, slices.Concat(older.sums, newer.sums)
+	p.extents[n-1].size += b.size
+	return page{p.runs[:m], p.extents[:n]}
 }
 
 // trimmed makes a page of just the runs, and the stretch of each, that the

@@ -71,7 +71,7 @@ func (s *Store) updateLocked(id ID, o *object, change func(*Tx) error) error {
 		return err
 	}
 	batch := s.index.NewIndexedBatch()
-	tx := &Tx{View: View{s, id, batch, h}, object: o, before: h, batch: batch, now: s.Now().UnixNano()}
+	tx := &Tx{View: View{s, id, batch, h, o.recent}, object: o, before: h, batch: batch, now: s.Now().UnixNano()}
 	committed := false
 	defer func() { tx.finish(committed) }()
 	if err := change(tx); err != nil {
@@ -153,6 +153,7 @@ func (tx *Tx) patch(at place, old, top page) (page, error) {
 	}
 	tx.moveBackRefs(key, old.segments(), p.segments())
 	if at.shelf == present {
+		tx.recent = recentPage{at, p}
 		h, reserved := &tx.header, at.inPage(tx.header.reserved)
 		h.used += p.bytesBelow(pageSize) - old.bytesBelow(pageSize)
 		h.usedOfReserved += p.bytesBelow(reserved) - old.bytesBelow(reserved)

@@ -16,6 +16,7 @@ type View struct {
 	id     ID
 	index  pebble.Reader
 	header header
+	recent recentPage
 }
 
 // View calls look while no change to the object is under way. look must not wait
@@ -41,7 +42,7 @@ func (s *Store) view(id ID, o *object) (View, error) {
 		return View{}, err
 	}
 	h, err := s.headerOf(id, o)
-	return View{s, id, s.index, h}, err
+	return View{s, id, s.index, h, o.recent}, err
 }
 
 // Attr returns an object's attributes.
@@ -133,7 +134,13 @@ func (v *View) page(at place) (page, error) {
 	if at.shelf == present && at.start() >= v.header.size {
 		return page{}, nil
 	}
+	if at == v.recent.at {
+		return v.recent.page, nil
+	}
 	p, _, err := lookUp(v.index, at.key(v.id), decodePage)
+	if err == nil && at.shelf == present {
+		v.recent = recentPage{at, p}
+	}
 	return p, err
 }
 
