@@ -33,3 +33,11 @@ func writeTo(ctx context.Context, target string, write func(io.Writer) error) er
 		return cmp.Or(err, <-stored)
 	})
 }
+
+// writeResultsTo is writeTo without the wait for a local disk.
+func writeResultsTo(ctx context.Context, target string, write func(io.Writer) error) error {
+	if _, inCluster := clusterPath(target); inCluster || target == "-" {
+		return writeTo(ctx, target, write)
+	}
+	return durable.ReplaceUnsynced(target, 0o666, write)
+}

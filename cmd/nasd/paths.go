@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"os"
 	"path"
 	"strings"
 
@@ -79,4 +80,16 @@ func isClusterDir(ctx context.Context, client *pfs.Client, name string) (bool, e
 		return err == nil, err
 	}
 	return true, nil
+}
+
+// sameFile reports whether two arguments name one file.
+func sameFile(a, b string) bool {
+	nameA, clusterA := clusterPath(a)
+	nameB, clusterB := clusterPath(b)
+	if clusterA || clusterB {
+		return clusterA == clusterB && path.Clean("/"+nameA) == path.Clean("/"+nameB)
+	}
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return a != "-" && errA == nil && errB == nil && infoA.Mode().IsRegular() && os.SameFile(infoA, infoB)
 }

@@ -40,6 +40,13 @@ func (f *File) Commit() error {
 	if err := f.Sync(); err != nil {
 		return err
 	}
+	if err := f.publish(); err != nil {
+		return err
+	}
+	return SyncDir(filepath.Dir(f.target))
+}
+
+func (f *File) publish() error {
 	if f.unnamed {
 		self := "/proc/self/fd/" + strconv.Itoa(int(f.Fd()))
 		if err := unix.Linkat(unix.AT_FDCWD, self, unix.AT_FDCWD, f.scratch, unix.AT_SYMLINK_FOLLOW); err != nil {
@@ -52,7 +59,7 @@ func (f *File) Commit() error {
 	if err := os.Rename(f.scratch, f.target); err != nil {
 		return &fs.PathError{Op: "replace", Path: f.target, Err: errors.Unwrap(err)}
 	}
-	return SyncDir(filepath.Dir(f.target))
+	return nil
 }
 
 // Discard drops a file that was not committed. After Commit it does nothing.

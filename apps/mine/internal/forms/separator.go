@@ -1,0 +1,139 @@
+package forms
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+)
+
+var separators = []struct {
+	char byte
+	name string
+}{{',', "comma"}, {';', "semicolon"}, {'\t', "tab"}, {'|', "pipe"}, {' ', "space"}}
+
+// parseSeparator returns 0 for the empty text.
+func parseSeparator(text string) (byte, error) {
+	for _, s := range separators {
+		if strings.EqualFold(text, s.name) {
+			return s.char, nil
+		}
+	}
+	switch {
+	case text == "":
+		return 0, nil
+	case text == `\t`:
+		return '\t', nil
+	case len(text) == 1 && !strings.Contains("\"\r\n", text):
+		return text[0], nil
+	}
+	return 0, invalid("--separator is %q; use one ASCII character, or comma, semicolon, tab, pipe or space", text)
+}
+
+func separatorName(char byte) string {
+	for _, s := range separators {
+		if s.char == char {
+			return s.name
+		}
+	}
+	return string(char)
+}
+
+// sampleRow is a row of a sample, less the empty fields at its end.
+type sampleRow struct {
+	line   int
+	fields []string
+	padded int // the number of fields with the empty ones
+}
+
+// sample is the start of a file.
+type sample struct {
+	text  []byte // whole lines, unless the first is longer than a sample
+	whole bool   // there is no more
+	skip  int    // lines to pass over
+}
+
+// split returns the rows before the first error.
+func (s sample) split(separator byte) (table []sampleRow, err error) {
+	reader := &delimited{lines: newLines(bytes.NewReader(s.text)), separator: separator}
+	if err := reader.lines.skip(s.skip); err != nil {
+		return nil, err
+	}
+	for {
+		fields, err := reader.next()
+		if err == io.EOF || (!s.whole && errors.Is(err, errOpenQuote)) {
+			return table, nil
+		}
+		if err != nil {
+			return table, err
+		}
+		table = append(table, newSampleRow(reader.start, fields))
+	}
+}
+
+func newSampleRow(line int, fields [][]byte) sampleRow {
+	row := sampleRow{line: line, padded: len(fields)}
+	for _, field := range withoutPadding(fields) {
+		row.fields = append(row.fields, string(field))
+	}
+	return row
+}
+
+func withoutPadding(fields [][]byte) [][]byte {
+	for len(fields) > 0 && isEmpty(fields[len(fields)-1]) {
+		fields = fields[:len(fields)-1]
+	}
+	return fields
+}
+
+// candidate is how well one separator fits a sample.
+type candidate struct {
+	char   byte
+	splits int  // rows that it divides
+	even   bool // nearly all rows have the same number of fields
+	failed bool // its fields and the quotes disagree
+}
+
+func (s sample) try(char byte) candidate {
+	table, err := s.split(char)
+	c, widths := candidate{char: char, failed: err != nil}, map[int]int{}
+	for _, row := range table {
+		if row.padded > 1 {
+			c.splits++
+			widths[row.padded]++
+			c.even = c.even || widths[row.padded]*10 > len(table)*9
+		}
+	}
+	return c
+}
+
+// findSeparator returns the character that divides most rows, or 0 if none
+// divides any. Spaces are not tried: names hold them.
+func (s sample) findSeparator() (byte, error) {
+	var found []candidate
+	most := 0
+	for _, known := range separators[:4] {
+		if bytes.IndexByte(s.text, known.char) >= 0 {
+			found = append(found, s.try(known.char))
+			most = max(most, found[len(found)-1].splits)
+		}
+	}
+	found = slices.DeleteFunc(found, func(c candidate) bool { return c.splits*2 <= most })
+	for _, better := range []func(candidate) bool{
+		func(c candidate) bool { return !c.failed },
+		func(c candidate) bool { return c.char == '\t' }, // names hardly ever hold one
+		func(c candidate) bool { return c.even && c.splits == most },
+	} {
+		if slices.ContainsFunc(found, better) {
+			found = slices.DeleteFunc(found, func(c candidate) bool { return !better(c) })
+		}
+	}
+	switch len(found) {
+	case 0:
+		return 0, nil
+	case 1:
+		return found[0].char, nil
+	}
+	return 0, invalid("its fields could be divided by %ss or by %ss; say which with --separator", separatorName(found[0].char), separatorName(found[1].char))
+}

@@ -1,0 +1,46 @@
+package main
+
+import (
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/nasd/nasd/apps/mine"
+	"github.com/nasd/nasd/internal/progress"
+	"github.com/nasd/nasd/internal/size"
+)
+
+func init() { commands = append(commands, newConvertCommand) }
+
+func newConvertCommand(*globals) *cobra.Command {
+	var in mine.Input
+	var memory size.Bytes
+	cmd := &cobra.Command{
+		Use:   "convert SRC DST",
+		Short: "Write baskets in the packed form",
+		Long: `Write baskets of any form in the packed form, which is smaller, is faster to
+mine, and can be counted on the drives.`,
+		Example: "  nasd convert --key order_id --item product orders.csv.gz nasd:/orders.packed",
+		Args:    arguments("SRC", "DST"),
+	}
+	check := addInputFlags(cmd, &in)
+	cmd.Flags().Var(&memory, "memory", "memory for grouping a long table, which spills to $TMPDIR (default 1GiB)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := check(); err != nil {
+			return err
+		}
+		if args[1] == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
+			return usagef("the packed form is binary; name a file or use a pipe")
+		}
+		if sameFile(args[0], args[1]) {
+			return usagef("%s would be replaced, and the packed form keeps only its baskets; name another file", args[0])
+		}
+		add, stop := progress.Bytes("read")
+		defer stop()
+		in.Path, in.Progress = args[0], add
+		return writeTo(cmd.Context(), args[1], func(w io.Writer) error { return mine.Convert(cmd.Context(), in, w, int64(memory)) })
+	}
+	return cmd
+}
