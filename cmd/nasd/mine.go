@@ -1,0 +1,124 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/nasd/nasd/apps/mine"
+	"github.com/nasd/nasd/internal/progress"
+	"github.com/nasd/nasd/internal/size"
+	"github.com/nasd/nasd/jobs"
+)
+
+func init() { commands = append(commands, newMineCommand) }
+
+// codeBytes is about how much of the binary a run keeps in memory, unseen by the
+// garbage collector.
+const codeBytes = 20 << 20
+
+// mineCall holds the flags of `nasd mine`.
+type mineCall struct {
+	input   string
+	options mine.Options
+	out     mine.Output
+	target  string
+	ranks   int
+	stats   bool
+}
+
+func newMineCommand(*globals) *cobra.Command {
+	c := new(mineCall)
+	cmd := &cobra.Command{
+		Use:   "mine (--min-support X | --min-count N | --top K) FILE|nasd:/path",
+		Short: "Find frequent itemsets and association rules",
+		Long: `Find frequent itemsets or association rules in baskets, exactly. A set is frequent
+if at least the threshold of baskets hold all its items.
+
+Under mpirun or srun each process is a rank, and rank 0 writes the results.`,
+		Example: `  nasd mine --min-support 1% retail.dat
+  nasd mine --min-count 10 --target rules --min-confidence 0.8 --sort groceries.csv
+  mpirun -n 4 nasd mine --min-support 0.1% nasd:/baskets.dat
+  nasd mine --min-support 0.1% --on-drive nasd:/baskets.dat`,
+		Args: arguments("FILE"),
+	}
+	addMiningFlags(cmd, &c.options)
+	flags := cmd.Flags()
+	flags.IntVarP(&c.ranks, "ranks", "n", 1, "the number of `RANKS` inside this process, when no launcher started it")
+	flags.StringVarP(&c.target, "output", "o", "-", "write the results to `FILE`, which a failed run leaves as it was")
+	flags.StringVar(&c.out.Format, "output-format", "text", "`text|csv|jsonl`")
+	flags.BoolVar(&c.out.Sort, "sort", false, "sort sets by count and rules by confidence, in memory")
+	flags.BoolVar(&c.stats, "stats", false, "print the passes, time and bytes on standard error")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		c.input = args[0]
+		if err := c.check(cmd); err != nil {
+			return err
+		}
+		if c.options.Memory > 0 {
+			debug.SetMemoryLimit(max(c.options.Memory-codeBytes, c.options.Memory/2, 16<<20))
+		}
+		return jobs.Run(cmd.Context(), c.ranks, c.runRank)
+	}
+	return cmd
+}
+
+func (c *mineCall) check(cmd *cobra.Command) error {
+	if err := refuseZero(cmd, "min-count", "top", "max-size", "max-consequent", "max-p-value", "memory"); err != nil {
+		return err
+	}
+	if c.ranks < 1 || c.ranks > jobs.MaxLocalRanks {
+		return usagef("-n must be from 1 to %d", jobs.MaxLocalRanks)
+	}
+	for _, err := range []error{c.options.Check(), c.out.Check()} {
+		if err != nil {
+			return usageError{err}
+		}
+	}
+	return nil
+}
+
+func (c *mineCall) runRank(ctx context.Context, comm jobs.Comm) error {
+	if comm.Rank() != 0 {
+		_, err := mine.Run(ctx, comm, c.input, c.options, mine.Output{})
+		return err
+	}
+	began, out := time.Now(), c.out
+	out.Progress = new(mine.Progress)
+	stop := progress.Show(out.Progress.String)
+	defer stop()
+	var summary mine.Summary
+	err := writeTo(ctx, c.target, func(w io.Writer) (err error) {
+		if out.Writer = w; c.target == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
+			out.Writer = countedWriter{w, func(int64) { stop() }} // results take over the screen
+		}
+		summary, err = mine.Run(ctx, comm, c.input, c.options, out)
+		return err
+	})
+	if stop(); err == nil {
+		c.summarize(summary, time.Since(began))
+	}
+	return err
+}
+
+// summarize says what was found, and what limits the user set on it.
+func (c *mineCall) summarize(s mine.Summary, elapsed time.Duration) {
+	what := map[mine.Target]string{mine.All: "frequent set", mine.Closed: "closed set", mine.Maximal: "maximal set", mine.Rules: "rule"}[c.options.Target]
+	line := fmt.Sprintf("%s with a count of %d or more in %s", counted(s.Results, what), s.MinCount, counted(s.Baskets, "basket"))
+	if c.options.MaxSize > 0 {
+		line += fmt.Sprintf(", cut at --max-size %d", c.options.MaxSize)
+	}
+	if c.options.Top > 0 && s.Results == int64(c.options.Top) {
+		line += fmt.Sprintf(", cut at --top %d", c.options.Top)
+	}
+	fmt.Fprintln(os.Stderr, line)
+	if c.stats {
+		fmt.Fprintf(os.Stderr, "passes %d, time %.3f s, read %s, network %s (%d bytes)\n",
+			s.Passes, elapsed.Seconds(), size.Format(s.BytesRead), size.Format(s.NetworkBytes), s.NetworkBytes)
+	}
+}
