@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/wire"
 )
 
@@ -27,6 +28,10 @@ const (
 
 // Options configure a Client. The zero value is ready to use.
 type Options struct {
+	// Transport is "tcp", "shm" or "auto", which uses shared memory for a drive
+	// on this host that runs as the same user or as root, and otherwise TCP.
+	// The default is $NASD_TRANSPORT, or "auto".
+	Transport string
 	// Protection is raised for a capability that demands more. The default is
 	// $NASD_PROTECTION, or ProtectData.
 	Protection Protection
@@ -36,7 +41,7 @@ type Options struct {
 	// Stall is how long a drive may be silent before it counts as unreachable.
 	// A busy drive is not silent. The default is 5 seconds.
 	Stall time.Duration
-	// Dial replaces TCP.
+	// Dial replaces every transport.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 }
 
@@ -56,8 +61,12 @@ func NewClient(o Options) (*Client, error) {
 			return nil, err
 		}
 	}
+	transport := wire.Transport(cmp.Or(o.Transport, os.Getenv("NASD_TRANSPORT"), "auto"))
+	if transport != wire.Auto && transport != wire.TCP && transport != wire.Shared {
+		return nil, errs.New(errs.Invalid, "unknown transport %q; use auto, tcp or shm", transport)
+	}
 	return &Client{
-		pool:       wire.NewPool(wire.PoolConfig{Dial: o.Dial, Stall: cmp.Or(o.Stall, 5*time.Second)}),
+		pool:       wire.NewPool(wire.PoolConfig{Transport: transport, Dial: o.Dial, Stall: cmp.Or(o.Stall, 5*time.Second)}),
 		protection: cmp.Or(o.Protection, ProtectData),
 		patience:   cmp.Or(o.Patience, 30*time.Second),
 	}, nil

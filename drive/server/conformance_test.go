@@ -9,12 +9,12 @@ import (
 
 // eachWay runs a test on every transport at every protection level.
 func eachWay(t *testing.T, test func(*testing.T, drive.Options)) {
-	for _, transport := range []string{"tcp"} {
+	for _, transport := range []string{"tcp", "shm"} {
 		for _, p := range []drive.Protection{drive.ProtectArgs, drive.ProtectData, drive.ProtectPrivate} {
 			if testing.Short() && p != drive.ProtectData {
 				continue
 			}
-			t.Run(transport+"/"+p.String(), func(t *testing.T) { test(t, drive.Options{Protection: p}) })
+			t.Run(transport+"/"+p.String(), func(t *testing.T) { test(t, drive.Options{Transport: transport, Protection: p}) })
 		}
 	}
 }

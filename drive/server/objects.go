@@ -22,12 +22,14 @@ func (s *Server) read(_ context.Context, r *wire.Request) error {
 		return err
 	}
 	return s.view(r, func(v *store.View) error {
-		n, err := v.Read(list, r.Room())
+		var n int64
+		r.Fill(func(into [][]byte) int {
+			if n, err = v.Read(list, into...); n == 0 || wire.Pieces(list) == 1 {
+				return int(n) // the client supplies the zeros past the end
+			}
+			return r.Accept
+		})
 		r.Results.Int(n)
-		r.Reply = r.Room()
-		if n == 0 || wire.Pieces(list) == 1 {
-			r.Reply = r.Reply[:n] // the client supplies the zeros past the end
-		}
 		return err
 	})
 }

@@ -13,7 +13,7 @@ type Call struct {
 	Args    Encoder
 	Changes bool     // it changes the drive, so it must not overtake a change that was given up
 	Send    [][]byte // the request's data
-	Into    [][]byte // where the reply's data goes; what it leaves is not touched
+	Into    [][]byte // where the reply's data goes; bytes past Received may change too
 	Accept  int      // without Into, the most data that the reply may bring in Data
 
 	Results  Decoder // valid until Release

@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/cipher"
 	"errors"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,7 +39,7 @@ var (
 // breaks the connection, and the other callers send again.
 type clientConn struct {
 	peer    *peer
-	socket  net.Conn
+	link    clientLink
 	binding binding
 	ctx     context.Context // ends with the connection
 	fail    context.CancelCauseFunc
@@ -80,15 +79,16 @@ type slot struct {
 	age        time.Duration
 	done       chan error
 	frame      outFrame
+	exposure   exposure
 }
 
-func newClientConn(p *peer, socket net.Conn, b binding) *clientConn {
+func newClientConn(p *peer, link clientLink, b binding) *clientConn {
 	c := &clientConn{
-		peer: p, socket: socket, binding: b,
+		peer: p, link: link, binding: b,
 		credits: make(chan struct{}, Slots), sending: make(chan struct{}, 1),
 	}
 	c.ctx, c.fail = context.WithCancelCause(p.pool.ctx)
-	context.AfterFunc(c.ctx, func() { socket.Close() })
+	context.AfterFunc(c.ctx, func() { link.Close() })
 	c.reader.in = bufio.NewReaderSize(listener{c}, readAhead)
 	c.watchdog = newPulse(watchEvery, c.watch)
 	return c
@@ -98,7 +98,7 @@ func newClientConn(p *peer, socket net.Conn, b binding) *clientConn {
 type listener struct{ *clientConn }
 
 func (l listener) Read(b []byte) (int, error) {
-	n, err := l.socket.Read(b)
+	n, err := l.link.Read(b)
 	l.heard.Store(true)
 	return n, err
 }
@@ -120,10 +120,10 @@ func (c *clientConn) roundTrip(ctx context.Context, t *Ticket, call *Call) error
 	}
 	select {
 	case err := <-s.done:
-		c.freeSlot(s)
+		c.conclude(s, call, err)
 		return err
 	case <-ctx.Done():
-		c.abandon(index)
+		c.abandon(index, call)
 		return ctx.Err()
 	}
 }
@@ -175,10 +175,29 @@ func (c *clientConn) takeSlot() (index uint8) {
 	return index
 }
 
+// conclude frees a slot that the receiver has finished with the given outcome.
+func (c *clientConn) conclude(s *slot, call *Call, outcome error) {
+	switch {
+	case !s.exposure.active():
+	case outcome == nil:
+		c.link.collect(&s.exposure, call)
+	case errors.Is(outcome, errBroken):
+		c.link.detach(&s.exposure, call)
+	}
+	c.freeSlot(s)
+}
+
 func (c *clientConn) freeSlot(s *slot) {
 	c.mu.Lock()
-	s.state, s.call = slotFree, nil
-	c.mu.Unlock()
+	defer c.mu.Unlock()
+	c.freeSlotLocked(s)
+}
+
+func (c *clientConn) freeSlotLocked(s *slot) {
+	if s.exposure.active() {
+		c.link.withdraw(&s.exposure)
+	}
+	s.state, s.call, s.exposure = slotFree, nil, exposure{chunks: s.exposure.chunks[:0]}
 	<-c.credits
 }
 
@@ -189,7 +208,8 @@ func (c *clientConn) send(ctx context.Context, t *Ticket, call *Call, index uint
 		kind: kindRequest, code: uint8(call.Op), protection: t.protection, slot: index,
 		sequence: c.sequence.Add(1), data: uint32(Size(call.Send)), accept: uint32(call.accept()),
 	}
-	s.frame.seal(aead, &h, t.claims, call.Args, nil, call.Send)
+	h.placed = c.link.expose(&s.exposure, call)
+	s.frame.seal(aead, &h, t.claims, call.Args, s.exposure.chunks, call.Send)
 	defer s.frame.release()
 	if err := c.acquire(ctx, c.sending); err != nil {
 		return err
@@ -208,7 +228,7 @@ func (c *clientConn) send(ctx context.Context, t *Ticket, call *Call, index uint
 	c.mu.Unlock()
 
 	c.watchdog.begin() // in case the reply comes before the request has left
-	if _, err := s.frame.unsent.WriteTo(c.socket); err != nil {
+	if _, err := s.frame.unsent.WriteTo(c.link.stream()); err != nil {
 		c.fail(err)
 	}
 	c.watchdog.end()
@@ -219,11 +239,12 @@ func (c *clientConn) send(ctx context.Context, t *Ticket, call *Call, index uint
 }
 
 // abandon parts a caller from a slot that was sent.
-func (c *clientConn) abandon(index uint8) {
+func (c *clientConn) abandon(index uint8, call *Call) {
 	s := &c.slots[index]
 	c.mu.Lock()
 	if s.state == slotWaiting {
 		s.state, s.call = slotAbandoned, nil
+		c.link.detach(&s.exposure, call)
 		if s.changes {
 			if c.unsettled++; c.settled == nil {
 				c.settled = make(chan struct{})
@@ -235,9 +256,9 @@ func (c *clientConn) abandon(index uint8) {
 	}
 	c.mu.Unlock()
 	interrupt := time.AfterFunc(watchEvery, func() { c.fail(errInterrupted) })
-	<-s.done
+	outcome := <-s.done
 	interrupt.Stop()
-	c.freeSlot(s)
+	c.conclude(s, call, outcome)
 }
 
 func (c *clientConn) sendCancel(h head) {
@@ -245,7 +266,7 @@ func (c *clientConn) sendCancel(h head) {
 		return
 	}
 	c.watchdog.begin()
-	if _, err := c.socket.Write(h.append(nil)); err != nil {
+	if _, err := c.link.Write(h.append(nil)); err != nil {
 		c.fail(err)
 	}
 	c.watchdog.end()

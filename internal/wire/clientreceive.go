@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"crypto/cipher"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -50,7 +49,7 @@ func (c *clientConn) receive() error {
 	case call == nil:
 		err = c.reader.skip()
 	default:
-		outcome, err = c.readReply(s.aead, call)
+		outcome, err = c.readReply(s, call)
 	}
 	if err != nil {
 		return err
@@ -80,9 +79,9 @@ func (c *clientConn) claim(s *slot) (*Call, error) {
 
 // readReply fills in a call. It returns the call's outcome, and an error if the
 // connection cannot go on.
-func (c *clientConn) readReply(aead cipher.AEAD, call *Call) (outcome, err error) {
-	r, h := &c.reader, &c.reader.head
-	if int(h.data) > call.accept() || h.placed {
+func (c *clientConn) readReply(s *slot, call *Call) (outcome, err error) {
+	r, h, aead := &c.reader, &c.reader.head, s.aead
+	if int(h.data) > call.accept() || h.placed != s.exposure.active() {
 		return nil, errors.New("a reply has data that was not asked for")
 	}
 	if size := h.bodyBytes() + tagBytes; cap(call.results) < size {
@@ -123,6 +122,5 @@ func (c *clientConn) finish(s *slot, outcome error) {
 			c.settled = nil
 		}
 	}
-	s.state = slotFree
-	<-c.credits
+	c.freeSlotLocked(s)
 }

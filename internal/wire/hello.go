@@ -24,7 +24,6 @@ type hello struct {
 	client     [16]byte // from the client: the same on each of its connections to the drive
 	generation uint64   // from the client: higher on each of them
 	drive      string   // from the drive: its name
-	local      []byte   // from the drive: names its socket for clients on the same host
 }
 
 func (h *hello) encode() []byte {
@@ -35,7 +34,6 @@ func (h *hello) encode() []byte {
 	e.Bytes(h.client[:])
 	e.Uint(h.generation)
 	e.Bytes([]byte(h.drive))
-	e.Bytes(h.local)
 	binary.LittleEndian.PutUint16(e[6:], uint16(len(e)-prefixBytes))
 	return e
 }
@@ -63,7 +61,7 @@ func readHello(r io.Reader) (h hello, raw []byte, err error) {
 	d := Decode(raw[prefixBytes:])
 	d.Bytes()
 	copy(h.client[:], d.Bytes())
-	h.generation, h.drive, h.local = d.Uint(), string(d.Bytes()), d.Bytes()
+	h.generation, h.drive = d.Uint(), string(d.Bytes())
 	return h, raw, d.err
 }
 

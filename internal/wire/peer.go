@@ -116,15 +116,16 @@ func (p *peer) foundSilent() {
 func (p *peer) dial(greeting hello) (*clientConn, error) {
 	ctx, cancel := context.WithTimeout(p.pool.ctx, p.pool.config.Stall)
 	defer cancel()
-	c, err := p.dialNetwork(ctx, greeting)
+	c, err := p.dialLink(ctx, greeting)
 	if err != nil && (ctx.Err() != nil || errors.Is(err, os.ErrDeadlineExceeded)) {
 		return nil, errSilent
 	}
 	return c, err
 }
 
-func (p *peer) dialNetwork(ctx context.Context, greeting hello) (*clientConn, error) {
-	dial := p.pool.config.Dial
+func (p *peer) dialLink(ctx context.Context, greeting hello) (*clientConn, error) {
+	config := &p.pool.config
+	dial := config.Dial
 	if dial == nil {
 		dial = dialTCP
 	}
@@ -132,11 +133,30 @@ func (p *peer) dialNetwork(ctx context.Context, greeting hello) (*clientConn, er
 	if err != nil {
 		return nil, err
 	}
-	_, b, err := p.greet(ctx, socket, greeting)
+	b, err := p.greet(ctx, socket, greeting)
 	if err != nil {
 		return nil, err
 	}
-	return newClientConn(p, socket, b), nil
+	if config.Dial == nil && config.Transport != TCP {
+		if c, err := p.upgrade(ctx, socket, greeting); err == nil || config.Transport == Shared {
+			socket.Close()
+			return c, err
+		}
+	}
+	return newClientConn(p, streamLink{socket}, b), nil
+}
+
+// upgrade makes a shared-memory connection to the drive at the end of a socket.
+func (p *peer) upgrade(ctx context.Context, socket net.Conn, greeting hello) (*clientConn, error) {
+	link, err := dialShared(ctx, socket)
+	if err != nil {
+		return nil, err
+	}
+	b, err := p.greet(ctx, link, greeting)
+	if err != nil {
+		return nil, err
+	}
+	return newClientConn(p, link, b), nil
 }
 
 func dialTCP(ctx context.Context, addr string) (net.Conn, error) {
@@ -144,9 +164,10 @@ func dialTCP(ctx context.Context, addr string) (net.Conn, error) {
 }
 
 // greet exchanges hellos. It closes the socket if that fails.
-func (p *peer) greet(ctx context.Context, socket net.Conn, greeting hello) (answer hello, b binding, err error) {
+func (p *peer) greet(ctx context.Context, socket net.Conn, greeting hello) (b binding, err error) {
 	stop := context.AfterFunc(ctx, func() { socket.Close() })
 	sent := greeting.encode()
+	var answer hello
 	var received []byte
 	if _, err = socket.Write(sent); err == nil {
 		answer, received, err = readHello(socket)
@@ -160,7 +181,7 @@ func (p *peer) greet(ctx context.Context, socket net.Conn, greeting hello) (answ
 	if err != nil {
 		socket.Close()
 	}
-	return answer, bind(sent, received), err
+	return bind(sent, received), err
 }
 
 // unreachable turns what ended a dial or a connection into a caller's error.

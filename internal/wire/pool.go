@@ -13,10 +13,21 @@ import (
 	"github.com/nasd/nasd/internal/errs"
 )
 
+// Transport says how a client reaches drives.
+type Transport string
+
+// The transports.
+const (
+	Auto   Transport = "auto" // shared memory where it can be used, else TCP
+	TCP    Transport = "tcp"
+	Shared Transport = "shm"
+)
+
 // PoolConfig configures a Pool.
 type PoolConfig struct {
-	Dial  func(ctx context.Context, addr string) (net.Conn, error) // TCP if nil
-	Stall time.Duration                                            // how long a drive may be silent
+	Transport Transport
+	Dial      func(ctx context.Context, addr string) (net.Conn, error) // replaces every transport
+	Stall     time.Duration                                            // how long a drive may be silent
 }
 
 // Pool holds a client's connections, one for each drive.

@@ -33,6 +33,8 @@ type Request struct {
 
 	body, data, room *buffer
 	ranges           []stride.Range
+	target           [][]byte // the client's memory for the reply's data
+	filled           int      // how much of it Fill has filled
 	vector           [1][]byte
 	frame            outFrame
 }
@@ -47,6 +49,18 @@ func (r *Request) Room() []byte {
 	return r.room.bytes
 }
 
+// Fill makes the reply's data in place of setting Reply, and saves a copy where
+// the client's memory is in reach. fill gets Accept bytes, and returns how many
+// to send. It must put only those there, and trust nothing it reads back.
+func (r *Request) Fill(fill func(into [][]byte) (n int)) {
+	if r.head.placed {
+		r.filled = fill(r.target)
+		return
+	}
+	r.vector[0] = r.Room()
+	r.Reply = r.Room()[:fill(r.vector[:])]
+}
+
 // List takes a list from Args, and returns it with its total size. The next
 // call reuses the list's memory.
 func (r *Request) List() (list []stride.Range, total int64) {
@@ -59,7 +73,8 @@ func (r *Request) release() {
 	r.data.release()
 	r.room.release()
 	r.frame.release()
-	*r = Request{Results: r.Results[:0], ranges: r.ranges, frame: r.frame}
+	clear(r.target)
+	*r = Request{Results: r.Results[:0], target: r.target[:0], ranges: r.ranges, frame: r.frame}
 	requests.Put(r)
 }
 

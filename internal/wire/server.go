@@ -85,7 +85,7 @@ func (s *Server) Close() {
 }
 
 // Serve accepts connections until Close, when it closes l and returns nil, or
-// until someone else closes l.
+// until someone else closes l. With a TCP listener it also offers shared memory.
 func (s *Server) Serve(l net.Listener) error {
 	defer l.Close()
 	s.mu.Lock()
@@ -96,12 +96,22 @@ func (s *Server) Serve(l net.Listener) error {
 	s.running.Add(1)
 	s.mu.Unlock()
 	defer s.running.Done()
+	if shared, err := listenShared(l); err == nil {
+		defer shared.Close()
+		s.running.Go(func() { _ = s.acceptAll(shared, sharedLink) }) // it fails only when Serve closes it
+	} else if !errors.Is(err, errors.ErrUnsupported) {
+		s.config.Log.Warn("clients on this host cannot use shared memory", "error", err)
+	}
+	return s.acceptAll(l, plainLink)
+}
+
+func (s *Server) acceptAll(l net.Listener, linkOf func(net.Conn) driveLink) error {
 	defer context.AfterFunc(s.ctx, func() { l.Close() })()
 	for {
 		socket, err := l.Accept()
 		switch {
 		case err == nil:
-			s.admit(socket)
+			s.admit(linkOf(socket))
 		case s.ctx.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -113,12 +123,12 @@ func (s *Server) Serve(l net.Listener) error {
 	}
 }
 
-func (s *Server) admit(socket net.Conn) {
+func (s *Server) admit(link driveLink) {
 	if s.places.Acquire(s.ctx, 1) != nil {
-		socket.Close()
+		link.Close()
 		return
 	}
-	c := newServerConn(s, socket)
+	c := newServerConn(s, link)
 	s.mu.Lock()
 	if s.strangers.Len() >= s.config.Limits.Strangers {
 		s.strangers.Remove(s.strangers.Front()).(*serverConn).end()

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -26,7 +27,7 @@ const (
 // requests, and spends memory on one only when its head has proved authentic.
 type serverConn struct {
 	server   *Server
-	socket   net.Conn
+	link     driveLink
 	session  Session
 	end      context.CancelFunc
 	done     chan struct{} // closed when the last request has been served
@@ -61,14 +62,14 @@ type verified struct {
 	aead   cipher.AEAD
 }
 
-func newServerConn(s *Server, socket net.Conn) *serverConn {
+func newServerConn(s *Server, link driveLink) *serverConn {
 	c := &serverConn{
-		server: s, socket: socket, done: make(chan struct{}), ciphers: map[string]*verified{},
+		server: s, link: link, done: make(chan struct{}), ciphers: map[string]*verified{},
 		memory: semaphore.NewWeighted(s.config.Limits.ConnMemory), sending: make(chan struct{}, 1),
 	}
 	c.session.ctx, c.end = context.WithCancel(s.ctx)
-	context.AfterFunc(c.session.ctx, func() { socket.Close() })
-	c.reader.in, c.reader.beforeBlock = bufio.NewReaderSize(socket, readAhead), c.expectProgress
+	context.AfterFunc(c.session.ctx, func() { link.Close() })
+	c.reader.in, c.reader.beforeBlock = bufio.NewReaderSize(link, readAhead), c.expectProgress
 	c.heartbeat = newPulse(heartbeatEvery, c.sendHeartbeat)
 	return c
 }
@@ -79,17 +80,21 @@ func (c *serverConn) serve() {
 		err = c.receive()
 	}
 	if c.session.ctx.Err() == nil && !errors.Is(err, io.EOF) {
-		c.server.config.Log.Debug("connection ended", "client", c.socket.RemoteAddr(), "reason", err)
+		c.server.config.Log.Debug("connection ended", "client", c.link.RemoteAddr(), "reason", err)
 	}
 	c.end()
-	c.socket.Close()
+	c.link.Close()
 	c.serving.Wait()
+	c.link.release()
 	close(c.done)
 }
 
 func (c *serverConn) greet() error {
 	config := &c.server.config
-	if err := c.socket.SetDeadline(time.Now().Add(config.Limits.Introduce)); err != nil {
+	if err := c.link.SetDeadline(time.Now().Add(config.Limits.Introduce)); err != nil {
+		return err
+	}
+	if err := c.link.prepare(); err != nil {
 		return err
 	}
 	greeting, received, err := readHello(c.reader.in)
@@ -98,7 +103,7 @@ func (c *serverConn) greet() error {
 	}
 	// A client of another version gets the answer too, to learn this one.
 	sent := (&hello{drive: config.Drive}).encode()
-	_, failed := c.socket.Write(sent)
+	_, failed := c.link.Write(sent)
 	c.greeting, c.binding = greeting, bind(received, sent)
 	return errors.Join(err, failed)
 }
@@ -107,14 +112,14 @@ func (c *serverConn) greet() error {
 // keeps the deadline it got at the start.
 func (c *serverConn) expectProgress() {
 	if c.latest != nil {
-		_ = c.socket.SetReadDeadline(time.Now().Add(c.server.config.Limits.Progress)) // if it fails, so does the read
+		_ = c.link.SetReadDeadline(time.Now().Add(c.server.config.Limits.Progress)) // if it fails, so does the read
 	}
 }
 
 // receive handles one frame. An error ends the connection.
 func (c *serverConn) receive() error {
 	if c.latest != nil {
-		_ = c.socket.SetReadDeadline(time.Time{}) // an idle client may stay
+		_ = c.link.SetReadDeadline(time.Time{}) // an idle client may stay
 	}
 	if err := c.reader.next(); err != nil {
 		return err
@@ -268,18 +273,41 @@ func (c *serverConn) release(r *Request) {
 
 func (c *serverConn) readRest(r *Request) error {
 	h := &r.head
-	if h.placed {
-		return malformed()
-	}
 	if c.reader.in.Buffered() < h.bodyBytes()+tagBytes {
 		c.expectProgress()
 	}
 	r.body = newBuffer(h.bodyBytes())
 	b, err := c.reader.readBody(r.aead, r.body.bytes)
-	if r.Args = Decode(b.args); err != nil || h.data == 0 {
+	if err != nil {
 		return err
 	}
-	r.data = newBuffer(int(h.data))
-	r.Data, r.vector[0] = r.data.bytes, r.data.bytes
+	if r.Args = Decode(b.args); h.data > 0 {
+		r.data = newBuffer(int(h.data))
+		r.Data = r.data.bytes
+	}
+	if h.placed {
+		return c.pull(r, b.chunks)
+	}
+	r.vector[0] = r.Data
 	return c.reader.readData(r.aead, b.checks, r.vector[:])
+}
+
+// pull copies a request's data out of the client's memory, where it could still
+// change, and finds the memory for the reply's.
+func (c *serverConn) pull(r *Request, chunks []byte) error {
+	data := r.Data
+	for encoded := range slices.Chunk(chunks, chunkBytes) {
+		b, err := c.link.reach(parseChunk(encoded))
+		if err != nil {
+			return err
+		}
+		n := copy(data, b)
+		if data = data[n:]; n < len(b) {
+			r.target = append(r.target, b[n:])
+		}
+	}
+	if len(data) > 0 || Size(r.target) != r.Accept {
+		return malformed()
+	}
+	return nil
 }

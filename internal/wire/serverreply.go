@@ -40,17 +40,21 @@ func (c *serverConn) answer(r *Request) {
 }
 
 func (c *serverConn) sealReply(r *Request, failure error) {
-	h := head{kind: kindReply, protection: r.head.protection, slot: r.head.slot, sequence: r.head.sequence}
+	h := head{kind: kindReply, protection: r.head.protection, slot: r.head.slot, sequence: r.head.sequence, placed: r.head.placed}
 	if failure != nil {
 		text := failure.Error()
-		h.code, r.Results, r.Reply = 1, r.Results[:0], nil
+		h.code, r.Results, r.Reply, r.filled = 1, r.Results[:0], nil, 0
 		r.Results.Uint(uint64(errs.KindOf(failure)))
 		r.Results.Bytes([]byte(text[:min(len(text), maxErrorText)]))
 	}
 	var mark [markBytes]byte
 	binary.LittleEndian.PutUint64(mark[:], r.Mark.Epoch)
 	binary.LittleEndian.PutUint64(mark[8:], r.Mark.Sequence)
-	h.data, r.vector[0] = uint32(len(r.Reply)), r.Reply
+	if h.placed {
+		cursor := NewCursor(r.target)
+		cursor.scatter(r.Reply)
+	}
+	h.data, r.vector[0] = uint32(max(len(r.Reply), r.filled)), r.Reply
 	r.frame.seal(r.aead, &h, mark[:], r.Results, nil, r.vector[:])
 }
 
@@ -59,9 +63,9 @@ func (c *serverConn) sealReply(r *Request, failure error) {
 func (c *serverConn) write(frame *net.Buffers, introduced bool) error {
 	for {
 		if introduced {
-			_ = c.socket.SetWriteDeadline(time.Now().Add(c.server.config.Limits.Progress)) // if it fails, so does the write
+			_ = c.link.SetWriteDeadline(time.Now().Add(c.server.config.Limits.Progress)) // if it fails, so does the write
 		}
-		n, err := frame.WriteTo(c.socket)
+		n, err := frame.WriteTo(c.link.stream())
 		if n < blockBytes || !errors.Is(err, os.ErrDeadlineExceeded) {
 			return err
 		}

@@ -1,0 +1,187 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"net"
+	"os"
+	"strconv"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// The shared-memory transport sends frames through a Unix socket, and data
+// through two regions that the client passes along when it connects.
+//
+// That data has no tags and is not encrypted. It needs neither, because the
+// client makes sure that the socket's other end belongs to its own user or to
+// root, who could read and write all its memory anyway.
+const (
+	arenaRegion = 0 // the connection's own: data is copied through it
+	heapRegion  = 1 // the process's: replies land in callers' buffers
+
+	arenaBytes = 32 << 20
+	minPlaced  = 8 << 10 // less data travels in the frame
+)
+
+// localName is the abstract Unix socket of the drive that listens on a TCP address.
+func localName(ip net.IP, port int) string {
+	host := ip.String()
+	if ip.IsUnspecified() {
+		host = "*"
+	}
+	return "@nasd-drive/" + net.JoinHostPort(host, strconv.Itoa(port))
+}
+
+// shmClient is a client's end of the shared-memory transport.
+type shmClient struct {
+	*net.UnixConn
+	heap  *heap
+	arena *region
+
+	mu     sync.Mutex
+	users  int // exposures
+	closed bool
+}
+
+// dialShared connects again, through shared memory, to the drive at the other
+// end of a socket.
+func dialShared(ctx context.Context, socket net.Conn) (*shmClient, error) {
+	local, _ := socket.LocalAddr().(*net.TCPAddr)
+	remote, _ := socket.RemoteAddr().(*net.TCPAddr)
+	if local == nil || remote == nil || !remote.IP.IsLoopback() && !remote.IP.Equal(local.IP) {
+		return nil, errs.New(errs.Unsupported, "shared memory needs a drive on this host; use --transport auto")
+	}
+	var dialer net.Dialer
+	conn, err := dialer.DialContext(ctx, "unix", localName(remote.IP, remote.Port))
+	if err != nil {
+		if conn, err = dialer.DialContext(ctx, "unix", localName(net.IPv4zero, remote.Port)); err != nil {
+			return nil, errors.New("the drive offers no shared memory; use --transport auto")
+		}
+	}
+	l := &shmClient{UnixConn: conn.(*net.UnixConn)}
+	if err := l.share(); err != nil {
+		l.Close()
+		return nil, err
+	}
+	return l, nil
+}
+
+// share passes the regions to the drive, if it can be trusted with them.
+func (l *shmClient) share() error {
+	user, err := peerUser(l.UnixConn)
+	if err != nil {
+		return err
+	}
+	if !trusted(user, os.Geteuid()) {
+		return errs.New(errs.Unsupported, "shared memory needs a drive that runs as you or as root; use --transport auto")
+	}
+	if l.heap, err = theHeap(); err != nil {
+		return err
+	}
+	if l.arena, err = newRegion(arenaBytes); err != nil {
+		return err
+	}
+	defer l.arena.file.Close()
+	_, _, err = l.WriteMsgUnix([]byte{0}, unix.UnixRights(int(l.arena.file.Fd()), int(l.heap.file.Fd())), nil)
+	return err
+}
+
+// trusted reports whether a client may share memory with a drive's user. Inside
+// a user namespace every outside user shows as nobody, so that name proves nothing.
+func trusted(drive, client int) bool {
+	const nobody = 65534
+	return drive == 0 || drive == client && drive != nobody
+}
+
+func peerUser(conn *net.UnixConn) (int, error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return 0, err
+	}
+	var peer *unix.Ucred
+	failed := raw.Control(func(fd uintptr) { peer, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) })
+	if err = errors.Join(failed, err); err != nil {
+		return 0, err
+	}
+	return int(peer.Uid), nil
+}
+
+func (l *shmClient) stream() net.Conn { return l.UnixConn }
+
+// Close ends the connection. The arena goes with its last exposure.
+func (l *shmClient) Close() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.closed = true
+	l.dropArena()
+	return l.UnixConn.Close()
+}
+
+func (l *shmClient) dropArena() {
+	if l.closed && l.users == 0 && l.arena != nil {
+		unmap(l.arena.bytes)
+		l.arena = nil
+	}
+}
+
+func (l *shmClient) expose(e *exposure, call *Call) bool {
+	send, accept := Size(call.Send), call.accept()
+	if send+accept < minPlaced || accept > 0 && len(call.Into) == 0 {
+		return false // a reply of unknown size is mostly small
+	}
+	if send == 0 {
+		if e.chunks, e.direct = l.heap.appendChunks(e.chunks, call.Into); e.direct {
+			return true
+		}
+		e.chunks = e.chunks[:0]
+	}
+	s, ok := l.stage(send + accept)
+	if !ok {
+		return false
+	}
+	e.staging = chunk{arenaRegion, uint64(s.start), uint64(send + accept)}
+	e.chunks = e.staging.append(e.chunks)
+	cursor := NewCursor(call.Send)
+	cursor.gather(l.arena.bytes[s.start:][:send])
+	return true
+}
+
+func (l *shmClient) stage(size int) (s span, ok bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed {
+		return s, false
+	}
+	if s, ok = l.arena.take(size); ok {
+		l.users++
+	}
+	return s, ok
+}
+
+func (l *shmClient) collect(e *exposure, call *Call) {
+	if !e.direct {
+		cursor := NewCursor(call.Into)
+		cursor.scatter(l.arena.bytes[int(e.staging.offset)+Size(call.Send):][:call.Received])
+	}
+}
+
+func (l *shmClient) detach(e *exposure, call *Call) {
+	if e.direct {
+		l.heap.detach(call.Into)
+	}
+}
+
+func (l *shmClient) withdraw(e *exposure) {
+	if !e.direct {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		start := int(e.staging.offset)
+		l.arena.give(span{start, start + wholePages(int(e.staging.size))})
+		l.users--
+		l.dropArena()
+	}
+}
