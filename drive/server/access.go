@@ -14,10 +14,12 @@ import (
 // authorize makes the checks that need neither the arguments nor the object.
 func (s *Server) authorize(r *wire.Request, kind *request) error {
 	c := r.Claims
-	least := max(c.Protection, s.keys.current.Load().partitions[c.Partition].Protection)
+	least := s.keys.current.Load().partitions[c.Partition].Protection
 	switch {
-	case r.Protection < least:
-		return errs.New(errs.Permission, "the request has protection %v, and at least %v is required", r.Protection, least)
+	case r.Protection < c.Protection:
+		return errs.New(errs.Permission, "the request has protection %v, and its capability demands %v", r.Protection, c.Protection)
+	case r.Protection < least: // a newer capability will tell the client
+		return errs.New(errs.Expired, "the request has protection %v, and the partition demands %v", r.Protection, least)
 	case c.Level < kind.level:
 		return errs.New(errs.Permission, "the request needs the %v", kind.level)
 	}
