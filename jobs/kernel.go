@@ -58,8 +58,8 @@ type KernelOptions struct {
 	Offset int64
 	// Placement says where the kernel runs.
 	Placement Placement
-	// Output receives what the kernel writes, in file order. Only rank 0's is
-	// used, and if that is nil the output is dropped.
+	// Output receives what the kernel writes, in file order, with one Write for
+	// each Take. Only rank 0's is used, and if that is nil the output is dropped.
 	Output io.Writer
 }
 
@@ -71,6 +71,16 @@ type KernelStats struct {
 	DriveCPU      time.Duration // that drives spent reading for the kernel and running it
 	ClientCPU     time.Duration // of the ranks' whole processes, and their kernels' workers
 	Elapsed       time.Duration
+}
+
+// Add adds the cost of another call.
+func (s *KernelStats) Add(other KernelStats) {
+	s.BytesRead += other.BytesRead
+	s.BytesOnDrives += other.BytesOnDrives
+	s.BytesSent += other.BytesSent
+	s.DriveCPU += other.DriveCPU
+	s.ClientCPU += other.ClientCPU
+	s.Elapsed += other.Elapsed
 }
 
 // RunKernel passes every record of a file to a kernel, and returns the merged
