@@ -30,6 +30,7 @@ func newBudget(comm jobs.Comm, process int64) budget {
 	return budget{bytes, int(min(int64(jobs.Workers(comm)), max(bytes/4/workerBytes, 1)))}
 }
 
+func (b budget) forInput() int64   { return b.bytes / 2 } // before all the others
 func (b budget) forReading() int64 { return min(b.bytes/8, 64<<20) }
 func (b budget) forCache() int64   { return b.bytes / 3 }
 func (b budget) forCounts() int64  { return b.bytes / 4 }

@@ -6,7 +6,7 @@
 // writer or to a function of yours:
 //
 //	options := mine.Options{MinSupport: big.NewRat(1, 100)}
-//	summary, err := mine.Run(ctx, nil, "retail.dat", options, mine.Output{Writer: os.Stdout})
+//	summary, err := mine.Run(ctx, nil, mine.Input{Path: "retail.dat"}, options, mine.Output{Writer: os.Stdout})
 //
 // Given a [jobs.Comm], the ranks share the work and rank 0 gets the results. With
 // [Options.Placement] the counting runs inside the drives instead, and only

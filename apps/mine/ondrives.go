@@ -7,6 +7,7 @@ import (
 
 	"github.com/nasd/nasd/apps/mine/internal/baskets"
 	"github.com/nasd/nasd/apps/mine/internal/count"
+	"github.com/nasd/nasd/apps/mine/internal/input"
 	"github.com/nasd/nasd/drive/active"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/jobs"
@@ -16,27 +17,27 @@ import (
 // table of a packed file, and know its items by number.
 type driveCounter struct {
 	*job
-	parts []*part
+	parts []input.Part
 }
 
 // eachPart makes a pass.
-func (c *driveCounter) eachPart(count func(*part) error) error {
+func (c *driveCounter) eachPart(count func(input.Part) error) error {
 	total := int64(0)
 	for _, p := range c.parts {
-		total += p.size
+		total += p.Size
 	}
 	defer c.beginPass(total, true).end()
 	for _, p := range c.parts {
 		if err := count(p); err != nil {
-			return fmt.Errorf("%s: %w", p.name, err)
+			return fmt.Errorf("%s: %w", p.Name, err)
 		}
 	}
 	return nil
 }
 
-func (c *driveCounter) runKernel(ctx context.Context, p *part, kernel active.Kernel, params []byte) ([]byte, error) {
-	options := jobs.KernelOptions{Framing: baskets.Framing(p.packed), Placement: c.options.Placement}
-	result, stats, err := jobs.RunKernel(ctx, c.comm, p.source, kernel, params, options)
+func (c *driveCounter) runKernel(ctx context.Context, p input.Part, kernel active.Kernel, params []byte) ([]byte, error) {
+	options := jobs.KernelOptions{Framing: baskets.Framing(isPacked(p)), Placement: c.options.Placement}
+	result, stats, err := jobs.RunKernel(ctx, c.comm, p.Source, kernel, params, options)
 	if c.leads() { // the figures are those of all ranks
 		c.summary.BytesRead += stats.BytesRead
 		c.summary.NetworkBytes += stats.BytesSent
@@ -46,8 +47,8 @@ func (c *driveCounter) runKernel(ctx context.Context, p *part, kernel active.Ker
 
 func (c *driveCounter) countItems(ctx context.Context) (int64, map[string]int64, error) {
 	var total count.Items
-	err := c.eachPart(func(p *part) error {
-		result, err := c.runKernel(ctx, p, count.Kernel(), count.ItemParams(p.packed))
+	err := c.eachPart(func(p input.Part) error {
+		result, err := c.runKernel(ctx, p, count.Kernel(), count.ItemParams(isPacked(p)))
 		if err != nil {
 			return err
 		}
@@ -56,11 +57,11 @@ func (c *driveCounter) countItems(ctx context.Context) (int64, map[string]int64,
 			return err
 		}
 		if items.Refused {
-			return p.badLine(context.WithoutCancel(ctx))
+			return badLine(context.WithoutCancel(ctx), p)
 		}
 		n, counts, err := items.Totals()
-		if err == nil && p.packed {
-			counts, err = p.byName(counts)
+		if err == nil && isPacked(p) {
+			counts, err = byName(p, counts)
 		}
 		total.Add(n, counts)
 		return err
@@ -71,22 +72,22 @@ func (c *driveCounter) countItems(ctx context.Context) (int64, map[string]int64,
 	return total.Totals()
 }
 
-func (p *part) byName(byNumber map[string]int64) (map[string]int64, error) {
+func byName(p input.Part, byNumber map[string]int64) (map[string]int64, error) {
 	counts := make(map[string]int64, len(byNumber))
 	for digits, n := range byNumber {
 		number, err := strconv.Atoi(digits)
-		if err != nil || number < 1 || number >= len(p.names) {
+		if err != nil || number < 1 || number >= len(p.Names) {
 			return nil, errs.New(errs.Corrupt, "item %s has no name; make the file again with `nasd convert`", digits)
 		}
-		counts[p.names[number]] += n
+		counts[p.Names[number]] += n
 	}
 	return counts, nil
 }
 
 func (c *driveCounter) answer(ctx context.Context, q count.Request) (*count.Tally, error) {
 	var results [][]byte
-	err := c.eachPart(func(p *part) error {
-		result, err := c.runKernel(ctx, p, count.Kernel(), count.RequestParams(p.packed, c.namesOnDrives(p), q))
+	err := c.eachPart(func(p input.Part) error {
+		result, err := c.runKernel(ctx, p, count.Kernel(), count.RequestParams(isPacked(p), c.namesOnDrives(p), q))
 		results = append(results, result)
 		return err
 	})
@@ -103,12 +104,12 @@ func (c *driveCounter) answer(ctx context.Context, q count.Request) (*count.Tall
 }
 
 // namesOnDrives returns what a drive calls each item of the vocabulary.
-func (c *driveCounter) namesOnDrives(p *part) []string {
-	if !p.packed {
+func (c *driveCounter) namesOnDrives(p input.Part) []string {
+	if !isPacked(p) {
 		return c.items.names
 	}
 	names := make([]string, len(c.items.names))
-	for number, name := range p.names {
+	for number, name := range p.Names {
 		names[c.items.numbers[name]] = strconv.Itoa(number)
 	}
 	return names

@@ -9,6 +9,7 @@ import (
 
 	"github.com/nasd/nasd/apps/mine/internal/baskets"
 	"github.com/nasd/nasd/apps/mine/internal/count"
+	"github.com/nasd/nasd/apps/mine/internal/input"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/jobs"
 )
@@ -17,21 +18,21 @@ import (
 // If the share fits in memory once decoded, only the first pass reads.
 type rankCounter struct {
 	*job
-	parts []*part
+	parts []input.Part
 	alone jobs.Comm // of this rank only, for its private parts
 	share int64     // about how many bytes this rank reads
 	texts []*baskets.Text
 	cache *baskets.Cache
 }
 
-func (j *job) newRankCounter(ctx context.Context, parts []*part) (*rankCounter, error) {
+func (j *job) newRankCounter(ctx context.Context, parts []input.Part) (*rankCounter, error) {
 	alone, err := j.comm.Split(ctx, j.comm.Rank(), 0)
 	c := &rankCounter{job: j, parts: parts, alone: alone, texts: make([]*baskets.Text, j.memory.workers)}
 	for _, p := range parts {
-		if p.private {
-			c.share += p.size
+		if p.Private {
+			c.share += p.Size
 		} else {
-			c.share += p.size / int64(j.comm.Size())
+			c.share += p.Size / int64(j.comm.Size())
 		}
 	}
 	return c, err
@@ -50,34 +51,34 @@ func (c *rankCounter) pass(ctx context.Context, workers int, take func(worker in
 			return err
 		}
 		read := progress.done.Load() - before
-		if c.summary.BytesRead += read; p.inCluster {
+		if c.summary.BytesRead += read; inCluster(p) {
 			c.summary.NetworkBytes += read
 		}
 	}
 	return nil
 }
 
-func (c *rankCounter) scan(ctx context.Context, p *part, workers int, take func(int, baskets.Batch), progress *passProgress) error {
+func (c *rankCounter) scan(ctx context.Context, p input.Part, workers int, take func(int, baskets.Batch), progress *passProgress) error {
 	comm := c.comm
-	if p.private {
+	if p.Private {
 		comm = c.alone
 	}
-	options := jobs.ScanOptions{Framing: baskets.Framing(p.packed), Workers: workers, Memory: c.memory.forReading()}
+	options := jobs.ScanOptions{Framing: baskets.Framing(isPacked(p)), Workers: workers, Memory: c.memory.forReading()}
 	if c.options.Memory > 0 && c.options.Memory < 128<<20 {
 		options.ChunkSize = 512 << 10
 	}
 	decoders := make([]baskets.Decoder, workers)
-	badLine := sync.OnceValue(func() error { return p.badLine(context.WithoutCancel(ctx)) })
-	return jobs.Scan(ctx, comm, p.source, options, func(worker int, _ int64, records []byte) error {
+	locate := sync.OnceValue(func() error { return badLine(context.WithoutCancel(ctx), p) })
+	return jobs.Scan(ctx, comm, p.Source, options, func(worker int, _ int64, records []byte) error {
 		if decoders[worker] == nil {
 			decoders[worker] = c.decoder(p, worker)
 		}
 		err := decoders[worker].Decode(records, func(b baskets.Batch) { take(worker, b) })
 		if errors.Is(err, errs.Invalid) {
-			err = badLine()
+			err = locate()
 		}
 		if err != nil {
-			return fmt.Errorf("%s: %w", p.name, err)
+			return fmt.Errorf("%s: %w", p.Name, err)
 		}
 		progress.done.Add(int64(len(records)))
 		return nil
@@ -85,9 +86,9 @@ func (c *rankCounter) scan(ctx context.Context, p *part, workers int, take func(
 }
 
 // decoder keeps a worker's text decoder, with its table of ids, for the whole run.
-func (c *rankCounter) decoder(p *part, worker int) baskets.Decoder {
-	if p.packed {
-		return baskets.NewBlocks(p.names)
+func (c *rankCounter) decoder(p input.Part, worker int) baskets.Decoder {
+	if isPacked(p) {
+		return baskets.NewBlocks(p.Names)
 	}
 	if c.texts[worker] == nil {
 		c.texts[worker] = baskets.NewText()

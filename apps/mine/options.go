@@ -55,12 +55,6 @@ type Options struct {
 	// consequent with at least the same confidence.
 	NonRedundant bool
 
-	// Format is the form of the input, and is detected by default. Key and Item
-	// name the columns of a table.
-	Format string
-	Key    []string
-	Item   string
-
 	// Placement says whether ranks or drives count.
 	Placement jobs.Placement
 	// Engine is the form of the kernel that drives run: builtin, ebpf or wasm.

@@ -26,8 +26,6 @@ type Output struct {
 	// count, rules by falling confidence and then count; then by size and names.
 	Sort bool
 
-	// Note is told, a sentence at a time, what the user should know about the input.
-	Note func(string)
 	// Progress is kept up to date.
 	Progress *Progress
 }
@@ -76,8 +74,9 @@ type Summary struct {
 
 // Progress shows how far a run has come. Any goroutine may call String.
 type Progress struct {
-	pass    atomic.Pointer[passProgress]
-	results atomic.Int64
+	pass      atomic.Pointer[passProgress]
+	results   atomic.Int64
+	converted atomic.Int64 // bytes of an input that has to be packed first
 }
 
 type passProgress struct {
@@ -92,7 +91,7 @@ type passProgress struct {
 func (p *Progress) String() string {
 	pass, results := p.pass.Load(), p.results.Load()
 	if pass == nil {
-		return "reading the input"
+		return "reading the input: " + size.Format(p.converted.Load())
 	}
 	done, seconds := pass.done.Load(), time.Since(pass.began).Seconds()
 	switch {

@@ -10,39 +10,32 @@ import (
 	"github.com/nasd/nasd/jobs"
 )
 
-// Run mines the baskets at path: a local file or directory, nasd:/path in the
-// cluster that $NASD_CLUSTER names, or - for standard input.
+// Run mines the baskets of an input.
 //
-// Every rank of comm calls it with the same path and options, and an error on one
+// Every rank of comm calls it with the same input and options, and an error on one
 // must fail the job. With a nil comm, Run starts a job of its own. The results do
 // not depend on the number of ranks, the placement or the memory, though their
 // order does unless they are sorted.
-func Run(ctx context.Context, comm jobs.Comm, path string, options Options, out Output) (summary Summary, err error) {
-	for _, err := range []error{options.Check(), out.Check()} {
+func Run(ctx context.Context, comm jobs.Comm, in Input, options Options, out Output) (summary Summary, err error) {
+	for _, err := range []error{in.Check(), options.Check(), out.Check()} {
 		if err != nil {
 			return summary, err
 		}
 	}
 	if comm == nil {
 		err = jobs.Run(ctx, 1, func(ctx context.Context, comm jobs.Comm) (err error) {
-			summary, err = Run(ctx, comm, path, options, out)
+			summary, err = Run(ctx, comm, in, options, out)
 			return err
 		})
 		return summary, err
 	}
-	if comm.Rank() != 0 {
-		out = Output{Sort: out.Sort}
-	}
-	if out.Progress == nil {
-		out.Progress = new(Progress)
-	}
-	j := &job{comm: comm, options: options, out: out, memory: newBudget(comm, options.Memory), limits: defaultLimits()}
-	return j.run(ctx, path)
+	return newJob(comm, in, options, out).run(ctx)
 }
 
 // job is one rank's part in a run.
 type job struct {
 	comm    jobs.Comm
+	in      Input
 	options Options
 	out     Output
 	memory  budget
@@ -53,21 +46,28 @@ type job struct {
 	summary Summary
 }
 
-func (j *job) leads() bool { return j.comm.Rank() == 0 }
-
-func (j *job) notef(format string, args ...any) {
-	if j.out.Note != nil {
-		j.out.Note(fmt.Sprintf(format, args...))
+func newJob(comm jobs.Comm, in Input, options Options, out Output) *job {
+	if comm.Rank() != 0 {
+		in.Note, out = nil, Output{}
 	}
+	if out.Progress == nil {
+		out.Progress = new(Progress)
+	}
+	if in.Progress == nil {
+		in.Progress = func(bytes int64) { out.Progress.converted.Add(bytes) }
+	}
+	return &job{comm: comm, in: in, options: options, out: out, memory: newBudget(comm, options.Memory), limits: defaultLimits()}
 }
 
-func (j *job) run(ctx context.Context, path string) (Summary, error) {
-	parts, closeInput, err := j.open(ctx, path)
+func (j *job) leads() bool { return j.comm.Rank() == 0 }
+
+func (j *job) run(ctx context.Context) (Summary, error) {
+	set, err := j.in.open(ctx, j.comm, j.options.Placement == jobs.OnDrives, j.memory.forInput())
 	if err != nil {
 		return Summary{}, err
 	}
-	defer closeInput()
-	if j.counter, err = j.newCounter(ctx, parts); err != nil {
+	defer set.Close()
+	if j.counter, err = j.newCounter(ctx, set.Parts); err != nil {
 		return Summary{}, err
 	}
 	baskets, counts, err := j.counter.countItems(ctx)
@@ -91,8 +91,8 @@ func (j *job) noteUnknownItems(counts map[string]int64) {
 	o := &j.options
 	for _, names := range [][]string{o.Require, o.Exclude, o.Antecedent, o.Consequent} {
 		for _, name := range names {
-			if counts[name] == 0 {
-				j.notef("no basket holds the item %q", name)
+			if counts[name] == 0 && j.in.Note != nil {
+				j.in.Note(fmt.Sprintf("no basket holds the item %q", name))
 			}
 		}
 	}

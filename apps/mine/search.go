@@ -20,7 +20,9 @@ type limits struct {
 	requestCells int
 }
 
-func defaultLimits() limits { return limits{smallEntries: 12 << 20, rareOneIn: 8192, requestCells: 8 << 20} }
+func defaultLimits() limits {
+	return limits{smallEntries: 12 << 20, rareOneIn: 8192, requestCells: 8 << 20}
+}
 
 // relayTag marks the messages that carry sets to rank 0.
 const relayTag = 0x6d696e

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -25,7 +26,7 @@ const codeBytes = 20 << 20
 
 // mineCall holds the flags of `nasd mine`.
 type mineCall struct {
-	input   string
+	input   mine.Input
 	options mine.Options
 	out     mine.Output
 	target  string
@@ -49,6 +50,7 @@ Under mpirun or srun each process is a rank, and rank 0 writes the results.`,
 		Args: arguments("FILE"),
 	}
 	addMiningFlags(cmd, &c.options)
+	checkInput := addInputFlags(cmd, &c.input)
 	flags := cmd.Flags()
 	flags.IntVarP(&c.ranks, "ranks", "n", 1, "the number of `RANKS` inside this process, when no launcher started it")
 	flags.StringVarP(&c.target, "output", "o", "-", "write the results to `FILE`, which a failed run leaves as it was")
@@ -56,8 +58,8 @@ Under mpirun or srun each process is a rank, and rank 0 writes the results.`,
 	flags.BoolVar(&c.out.Sort, "sort", false, "sort sets by count and rules by confidence, in memory")
 	flags.BoolVar(&c.stats, "stats", false, "print the passes, time and bytes on standard error")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		c.input = args[0]
-		if err := c.check(cmd); err != nil {
+		c.input.Path = args[0]
+		if err := cmp.Or(c.check(cmd), checkInput()); err != nil {
 			return err
 		}
 		if c.options.Memory > 0 {
@@ -93,7 +95,7 @@ func (c *mineCall) runRank(ctx context.Context, comm jobs.Comm) error {
 	stop := progress.Show(out.Progress.String)
 	defer stop()
 	var summary mine.Summary
-	err := writeTo(ctx, c.target, func(w io.Writer) (err error) {
+	err := writeResultsTo(ctx, c.target, func(w io.Writer) (err error) {
 		if out.Writer = w; c.target == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
 			out.Writer = countedWriter{w, func(int64) { stop() }} // results take over the screen
 		}
