@@ -1,0 +1,72 @@
+package bench
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"syscall"
+
+	"github.com/nasd/nasd/jobs/cluster"
+)
+
+// A loneDrive is the only drive of a cluster. It is a child of this process, so
+// that an experiment can kill it and look into its directory.
+type loneDrive struct {
+	lab          *lab
+	cluster, dir string
+	process      *exec.Cmd
+}
+
+func (l *lab) loneDrive(ctx context.Context) (*loneDrive, error) {
+	d := &loneDrive{lab: l, cluster: l.path("manager"), dir: l.path("drive")}
+	l.cleanup(func() error { return cluster.Down(context.WithoutCancel(ctx), d.cluster) })
+	if err := cluster.Up(ctx, d.cluster, cluster.Options{Binary: l.Binary, Drives: -1}); err != nil {
+		return nil, err
+	}
+	invitation, err := cluster.Invite(ctx, d.cluster)
+	if err != nil {
+		return nil, err
+	}
+	l.cleanup(func() error { d.kill(); return nil })
+	return d, d.start(ctx, invitation)
+}
+
+// start returns once the drive says that it serves. Only the first start takes an
+// invitation.
+func (d *loneDrive) start(ctx context.Context, invitation []byte) error {
+	cmd := exec.CommandContext(ctx, d.lab.Binary, "serve", "drive", "--dir", d.dir)
+	if invitation != nil {
+		cmd.Args, cmd.Stdin = append(cmd.Args, "--join", "-"), bytes.NewReader(invitation)
+	}
+	var complaint bytes.Buffer
+	cmd.Stderr = &complaint
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	stdout, err := cmd.StdoutPipe()
+	if err != nil {
+		return err
+	}
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	d.process = cmd
+	deadline, cancel := context.WithTimeout(ctx, commandTimeout)
+	defer cancel()
+	defer context.AfterFunc(deadline, func() { _ = cmd.Process.Kill() })()
+	if _, err := bufio.NewReader(stdout).ReadString('\n'); err != nil {
+		d.kill()
+		return errors.Join(ctx.Err(), fmt.Errorf("the drive did not start: %s", bytes.TrimSpace(complaint.Bytes())))
+	}
+	return nil
+}
+
+func (d *loneDrive) kill() {
+	if d.process != nil {
+		_ = d.process.Process.Signal(os.Kill)
+		_ = d.process.Wait()
+		d.process = nil
+	}
+}

@@ -1,0 +1,104 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/nasd/nasd/pfs"
+)
+
+func init() {
+	register("overwrite", "the space a drive uses after a file is overwritten ten times", measureOverwrite)
+}
+
+func measureOverwrite(ctx context.Context, l *lab) error {
+	d, err := l.loneDrive(ctx)
+	if err != nil {
+		return err
+	}
+	client, err := pfs.Connect(ctx, d.cluster)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	f, err := client.Open(ctx, "/file", pfs.Options{Create: true})
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+
+	size, rng := l.sized(256<<20, 4<<20), rand.NewChaCha8([32]byte{})
+	large, small := make([]byte, 2<<20), make([]byte, 47008)
+	_, _ = rng.Read(large)
+	_, _ = rng.Read(small)
+	inOrder := func(i int64) int64 { return i * int64(len(large)) % size }
+	anywhere := func(int64) int64 { return rand.New(rng).Int64N(size - int64(len(small))) }
+	for _, c := range []struct {
+		name     string
+		piece    []byte
+		offsetOf func(i int64) int64
+		times    int64
+	}{
+		{"2 MiB pieces in order", large, inOrder, 11}, // the first makes the file
+		{"47,008-byte pieces at random", small, anywhere, 10},
+	} {
+		for i := range c.times * size / int64(len(c.piece)) {
+			if _, err := f.WriteAtContext(ctx, c.piece, c.offsetOf(i)); err != nil {
+				return err
+			}
+		}
+		if err := f.Sync(ctx); err != nil {
+			return err
+		}
+		used, took, err := settledSpace(ctx, d.dir, time.Duration(l.sized(6000, 300))*time.Millisecond)
+		if err != nil {
+			return err
+		}
+		l.record(c.name, "time to settle", "s", took.Seconds())
+		l.record(c.name, "the drive's directory", "MB", float64(used)/1e6)
+		l.atMost("space over size, "+c.name, float64(used)/float64(size), 1.3)
+	}
+	l.note("the file has %d MiB; space is that of the drive's whole directory, with its index and its ballast", size>>20)
+	return nil
+}
+
+// settledSpace waits until a directory's space has not changed for a while, and
+// returns it with the time of the last change.
+func settledSpace(ctx context.Context, dir string, still time.Duration) (used int64, took time.Duration, err error) {
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
+	defer cancel()
+	for began := time.Now(); time.Since(began) < took+still; {
+		now, err := spaceUnder(dir)
+		if err != nil {
+			return 0, 0, err
+		}
+		if now != used {
+			used, took = now, time.Since(began)
+		}
+		select {
+		case <-time.After(100 * time.Millisecond):
+		case <-ctx.Done():
+			return 0, 0, fmt.Errorf("waiting for the space to settle: %w", ctx.Err())
+		}
+	}
+	return used, took, nil
+}
+
+// spaceUnder adds up the disk blocks of a tree whose files come and go.
+func spaceUnder(dir string) (bytes int64, err error) {
+	err = filepath.Walk(dir, func(_ string, info fs.FileInfo, err error) error {
+		if err == nil {
+			bytes += info.Sys().(*syscall.Stat_t).Blocks * 512
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		return nil
+	})
+	return bytes, err
+}

@@ -1,0 +1,97 @@
+package bench
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd/nasd/pfs"
+)
+
+func init() {
+	register("synced-writes", "64 writers that sync every 4 KiB on one drive, beside one fio doing so", measureSyncedWrites)
+}
+
+const (
+	syncedWriters   = 64
+	syncedWriteSize = 4096
+)
+
+func measureSyncedWrites(ctx context.Context, l *lab) error {
+	d, err := l.loneDrive(ctx)
+	if err != nil {
+		return err
+	}
+	client, err := pfs.Connect(ctx, d.cluster)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	files := make([]*pfs.File, syncedWriters)
+	for i := range files {
+		if files[i], err = client.Open(ctx, fmt.Sprint("/", i), pfs.Options{Create: true}); err != nil {
+			return err
+		}
+		defer files[i].Close()
+	}
+
+	span := time.Duration(l.sized(2000, 100)) * time.Millisecond
+	contenders := []contender{{name: "nasd", turn: func(ctx context.Context) (float64, error) { return appendAndSync(ctx, files, span) }}}
+	fio, found := l.peer("fio", "Debian package fio")
+	if found {
+		contenders = append(contenders, contender{name: "fio", turn: func(ctx context.Context) (float64, error) {
+			return fioSyncedWrites(ctx, fio, l.path("fio.dat"), span)
+		}})
+	}
+	medians, err := l.measure(ctx, "4 KiB write, then sync", "writes/s", contenders...)
+	if err == nil && found {
+		l.atLeast("rate of 64 writers over that of fio's one", medians["nasd"]/medians["fio"], 5)
+	}
+	l.note("each writer appends to a file of its own over TCP; fio writes through a new file with fdatasync")
+	return err
+}
+
+// appendAndSync has one writer on each file, and returns their writes a second.
+func appendAndSync(ctx context.Context, files []*pfs.File, span time.Duration) (float64, error) {
+	data := make([]byte, syncedWriteSize)
+	_, _ = rand.Read(data)
+	var writes atomic.Int64
+	began := time.Now()
+	writers, ctx := errgroup.WithContext(ctx)
+	for _, f := range files {
+		writers.Go(func() error {
+			offset, err := f.Size(ctx)
+			for ; err == nil && time.Since(began) < span; offset += syncedWriteSize {
+				if _, err = f.WriteAtContext(ctx, data, offset); err == nil {
+					err = f.Sync(ctx)
+				}
+				writes.Add(1)
+			}
+			return err
+		})
+	}
+	err := writers.Wait()
+	return float64(writes.Load()) / time.Since(began).Seconds(), err
+}
+
+func fioSyncedWrites(ctx context.Context, fio, path string, span time.Duration) (float64, error) {
+	defer os.Remove(path)
+	out, err := runProgram(ctx, fio, "--name=sync", "--filename="+path, "--rw=write", "--fdatasync=1", "--size=1g",
+		fmt.Sprint("--bs=", syncedWriteSize), fmt.Sprintf("--runtime=%dms", span.Milliseconds()), "--output-format=json")
+	if err != nil {
+		return 0, err
+	}
+	var result struct {
+		Jobs []struct{ Write struct{ IOPS float64 } }
+	}
+	if err := json.Unmarshal([]byte(out.stdout), &result); err != nil || len(result.Jobs) != 1 || result.Jobs[0].Write.IOPS == 0 {
+		return 0, fmt.Errorf("fio printed no rate: %.200q", out.stdout)
+	}
+	return result.Jobs[0].Write.IOPS, nil
+}
