@@ -3,9 +3,9 @@ package cheops
 import (
 	"context"
 
+	"github.com/nasd/nasd/cheops/internal/group"
 	"github.com/nasd/nasd/cheops/internal/striping"
 	"github.com/nasd/nasd/drive"
-	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/offload"
 )
 
@@ -16,7 +16,7 @@ type Object struct {
 	hook
 	maps  *maps
 	whole drive.Object
-	plain []*plainPart // one for each component of the plain layout
+	parts []drive.Object // for each group, a *plainPart or a *group.Group
 }
 
 var _ drive.Object = (*Object)(nil)
@@ -28,17 +28,16 @@ func Open(client *drive.Client, m Map, renew Renew) (*Object, error) {
 	if err := m.Check(); err != nil {
 		return nil, err
 	}
-	if m.Layout.Tolerates() > 0 {
-		return nil, errs.New(errs.Unsupported, "layout %s is not supported", m.Layout)
-	}
 	o := &Object{maps: newMaps(m, renew)}
 	o.hook = offload.NewHook(o.target)
-	parts := make([]drive.Object, m.Groups())
-	for i := range parts {
-		part := newPlainPart(client, o.maps, i)
-		o.plain, parts[i] = append(o.plain, part), part
+	for i := range m.Groups() {
+		if m.Layout == Stripe() {
+			o.parts = append(o.parts, &plainPart{client: client, maps: o.maps, index: i})
+		} else {
+			o.parts = append(o.parts, newGroup(client, o.maps, i))
+		}
 	}
-	o.whole = striping.New(parts, m.StripeSize())
+	o.whole = striping.New(o.parts, m.StripeSize())
 	return o, nil
 }
 
@@ -70,6 +69,10 @@ func (o *Object) Sync(ctx context.Context) error { return o.whole.Sync(ctx) }
 // direct calls use with a handle on one component, whose data units are plain
 // bytes where Map.Locate says. It returns nil only if the component was
 // current throughout. After an error, Read can still supply the bytes.
-func (o *Object) direct(_ context.Context, component int, use func(*drive.Handle) error) error {
-	return o.plain[component].do(use)
+func (o *Object) direct(ctx context.Context, component int, use func(*drive.Handle) error) error {
+	width := o.maps.latest().Layout.Width()
+	if g, ok := o.parts[component/width].(*group.Group); ok {
+		return g.Direct(ctx, component%width, func(l group.Link) error { return use(l.(group.DriveLink).Handle) })
+	}
+	return o.parts[component].(*plainPart).do(ctx, use)
 }

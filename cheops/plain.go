@@ -2,6 +2,7 @@ package cheops
 
 import (
 	"context"
+	"errors"
 	"sync"
 
 	"github.com/nasd/nasd/drive"
@@ -20,10 +21,6 @@ type plainPart struct {
 	opened Component // what handle was opened on
 }
 
-func newPlainPart(client *drive.Client, maps *maps, index int) *plainPart {
-	return &plainPart{client: client, maps: maps, index: index}
-}
-
 // open returns a handle on the component's present place. The handle stays
 // the same while the place does, because it knows which changes await a Sync.
 // The manager makes a copy durable before it moves a component there.
@@ -35,31 +32,24 @@ func (p *plainPart) open() (*drive.Handle, error) {
 		return nil, errs.New(errs.Lost, "drive %s is lost, and the layout stripe has no redundancy", c.Drive)
 	}
 	if p.handle == nil || !c.samePlace(p.opened) {
-		p.handle, p.opened = p.client.Open(c.grant(), drive.OpenOptions{Renew: p.renewer(c)}), c
+		p.handle, p.opened = p.client.Open(c.grant(), drive.OpenOptions{Renew: p.maps.renewer(p.index, c)}), c
 	}
 	return p.handle, nil
 }
 
-// renewer returns the renewal function of a handle that was opened on c. One
-// call to the manager serves the handles of all components.
-func (p *plainPart) renewer(c Component) func(context.Context) (drive.Grant, error) {
-	return func(ctx context.Context) (drive.Grant, error) {
-		m, err := p.maps.fetch(ctx, Trouble{}, func(m *Map) bool { return m.Components[p.index] != c })
-		if err != nil {
-			return drive.Grant{}, err
-		}
-		c = m.Components[p.index]
-		return c.grant(), nil
-	}
-}
-
 // do calls use, and again each time that it fails because the component moved.
-func (p *plainPart) do(use func(*drive.Handle) error) error {
+func (p *plainPart) do(ctx context.Context, use func(*drive.Handle) error) error {
 	h, err := p.open()
 	for err == nil {
+		before := p.maps.latest()
 		failure, used := use(h), h
 		if failure == nil {
 			return nil
+		}
+		if errors.Is(failure, errs.NotExist) { // so is the place that it moved from
+			if _, err := p.maps.fetch(ctx, Trouble{}, func(m *Map) bool { return m != before }); passing(err) {
+				return err
+			}
 		}
 		if h, err = p.open(); h == used {
 			return failure
@@ -68,8 +58,11 @@ func (p *plainPart) do(use func(*drive.Handle) error) error {
 	return err
 }
 
+// passing reports whether an error is one that time may cure.
+func passing(err error) bool { return errors.Is(err, errs.Unavailable) || errors.Is(err, errs.Timeout) }
+
 func (p *plainPart) Read(ctx context.Context, list []drive.Range, into ...[]byte) (n int64, err error) {
-	err = p.do(func(h *drive.Handle) (err error) {
+	err = p.do(ctx, func(h *drive.Handle) (err error) {
 		n, err = h.Read(ctx, list, into...)
 		return err
 	})
@@ -77,11 +70,11 @@ func (p *plainPart) Read(ctx context.Context, list []drive.Range, into ...[]byte
 }
 
 func (p *plainPart) Write(ctx context.Context, list []drive.Range, from ...[]byte) error {
-	return p.do(func(h *drive.Handle) error { return h.Write(ctx, list, from...) })
+	return p.do(ctx, func(h *drive.Handle) error { return h.Write(ctx, list, from...) })
 }
 
 func (p *plainPart) Attr(ctx context.Context) (attr drive.Attr, err error) {
-	err = p.do(func(h *drive.Handle) (err error) {
+	err = p.do(ctx, func(h *drive.Handle) (err error) {
 		attr, err = h.Attr(ctx)
 		return err
 	})
@@ -89,13 +82,13 @@ func (p *plainPart) Attr(ctx context.Context) (attr drive.Attr, err error) {
 }
 
 func (p *plainPart) Truncate(ctx context.Context, size int64) error {
-	return p.do(func(h *drive.Handle) error { return h.Truncate(ctx, size) })
+	return p.do(ctx, func(h *drive.Handle) error { return h.Truncate(ctx, size) })
 }
 
 func (p *plainPart) Reserve(ctx context.Context, size int64) error {
-	return p.do(func(h *drive.Handle) error { return h.Reserve(ctx, size) })
+	return p.do(ctx, func(h *drive.Handle) error { return h.Reserve(ctx, size) })
 }
 
 func (p *plainPart) Sync(ctx context.Context) error {
-	return p.do(func(h *drive.Handle) error { return h.Sync(ctx) })
+	return p.do(ctx, func(h *drive.Handle) error { return h.Sync(ctx) })
 }

@@ -53,6 +53,19 @@ func (s *maps) fetch(ctx context.Context, t Trouble, willDo func(*Map) bool) (*M
 	return &m, nil
 }
 
+// renewer returns the renewal function of a handle that was opened on the
+// component c. One call to the manager serves the handles of all components.
+func (s *maps) renewer(index int, c Component) func(context.Context) (drive.Grant, error) {
+	return func(ctx context.Context) (drive.Grant, error) {
+		m, err := s.fetch(ctx, Trouble{}, func(m *Map) bool { return m.Components[index] != c })
+		if err != nil {
+			return drive.Grant{}, err
+		}
+		c = m.Components[index]
+		return c.grant(), nil
+	}
+}
+
 func (c Component) grant() drive.Grant { return drive.Grant{Addr: c.Addr, Capability: c.Capability} }
 
 // samePlace reports whether both name one object of one drive.

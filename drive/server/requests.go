@@ -24,6 +24,8 @@ var requests = [...]request{
 	wire.OpGetAttr: {serve: (*Server).getAttr},
 	wire.OpSetAttr: {serve: (*Server).setAttr},
 	wire.OpSync:    {serve: (*Server).sync},
+	wire.OpStripe:  {serve: (*Server).stripe},
+	wire.OpExtents: {serve: (*Server).extents, rights: capability.Read},
 	wire.OpAdvise:  {serve: (*Server).advise, rights: capability.Read},
 	wire.OpRun:     {serve: (*Server).run, rights: capability.Read | capability.Run},
 

@@ -22,6 +22,7 @@ import (
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/disk"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/ledger"
 	"github.com/nasd/nasd/internal/wire"
 )
 
@@ -67,6 +68,7 @@ type Server struct {
 	id     string
 	config Config
 	store  *store.Store
+	ledger *ledger.Ledger
 	keys   keyring
 	wire   *wire.Server
 	runs   *runs.Host
@@ -83,7 +85,7 @@ func Open(config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{config: config, store: st}
+	s := &Server{config: config, store: st, ledger: newLedger(st)}
 	if err := s.keys.load(st); err != nil {
 		st.Close()
 		return nil, fmt.Errorf("open drive in %s: %w", config.Dir, err)

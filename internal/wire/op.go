@@ -18,7 +18,8 @@ const (
 	OpSetPartition    Op = 9
 	OpRemovePartition Op = 10
 	OpSetKey          Op = 11
-	OpStripe          Op = 12 // and the next three: stripe transactions
+	OpStripe          Op = 12
+	OpExtents         Op = 13
 	OpRun             Op = 16
 	OpAdvise          Op = 17
 )

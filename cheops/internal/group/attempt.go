@@ -1,0 +1,173 @@
+package group
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/nasd/nasd/cheops/internal/striping"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/ledger"
+)
+
+const (
+	// lease is how long a ticket's holder may keep a stripe from moving. After
+	// that, whoever waits has the manager take the ticket away.
+	lease = 5 * time.Second
+
+	// A link notices a silent drive by itself. These bounds are for one that
+	// answers pings while its disk hangs.
+	requestTime = time.Minute
+	syncTime    = 10 * time.Minute
+	slowestRate = 64 << 10 // bytes a second
+)
+
+// unsettled is a failure that only a new epoch can cure.
+type unsettled struct{ error }
+
+func (u unsettled) Unwrap() error { return u.error }
+
+func isUnsettled(err error) bool {
+	_, ok := errors.AsType[unsettled](err)
+	return ok
+}
+
+// hopeless reports whether trying again, or elsewhere, would fail alike.
+func hopeless(err error) bool {
+	switch errs.KindOf(err) {
+	case errs.Invalid, errs.Permission, errs.NoSpace, errs.Quota, errs.Limit, errs.Unsupported, errs.Closed, errs.Canceled:
+		return true
+	}
+	return false
+}
+
+// attempt is one try at a step, under one view. It belongs to one goroutine.
+type attempt struct {
+	Shape
+	source   Source // nil where the view cannot be out of date
+	view     *View
+	usable   set           // current members that have not failed
+	failures []error       // why each member is not usable
+	sizes    span          // the least and the greatest size that members have given
+	corrupt  map[int64]set // for each stripe, the members whose unit failed its checksum
+	strict   bool          // any failure at all puts a member out of use
+}
+
+func newAttempt(shape Shape, view *View) *attempt {
+	a := &attempt{Shape: shape, view: view, failures: make([]error, len(view.Members)), sizes: noSpan()}
+	for i, m := range view.Members {
+		switch {
+		case m.Link == nil:
+			a.failures[i] = errs.New(errs.Lost, "drive %s is lost", m.Drive)
+		case m.Stale:
+			a.failures[i] = errs.New(errs.Lost, "drive %s has missed writes", m.Drive)
+		default:
+			a.usable |= one(i)
+		}
+	}
+	return a
+}
+
+// ask sends a request to one member, and again for as long as it is early and
+// the stripes keep moving. Any outcome but Done is an error.
+func (a *attempt) ask(ctx context.Context, member int, r ledger.Request, buffers [][]byte) (*ledger.Reply, error) {
+	r.Epoch, r.Unit = a.view.Epoch, a.Unit
+	drive, moved := a.view.Members[member].Drive, time.Now()
+	var seen []ledger.State
+	for {
+		reply, err := a.send(ctx, member, &r, buffers)
+		switch {
+		case err != nil:
+			return nil, err
+		case reply.Outcome == ledger.Done:
+			return reply, nil
+		case reply.Outcome == ledger.Behind:
+			return nil, errs.New(errs.Lost, "drive %s: %w", drive, reply.Outcome)
+		case reply.Outcome == ledger.Gone:
+			return nil, errs.New(errs.Conflict, "drive %s: %w", drive, reply.Outcome)
+		case reply.Outcome != ledger.Early:
+			return nil, unsettled{errs.New(errs.Unavailable, "drive %s: %w", drive, reply.Outcome)}
+		case seen != nil && !slices.Equal(seen, awaited(r.States, reply.States)):
+			moved = time.Now()
+		case time.Since(moved) > lease:
+			return nil, unsettled{errs.New(errs.Unavailable, "drive %s: another client has left a write unfinished", drive)}
+		}
+		seen = awaited(r.States, reply.States)
+	}
+}
+
+// awaited returns the present states that are short of the wanted ones.
+func awaited(wanted, present []ledger.State) (short []ledger.State) {
+	for i, s := range present[:min(len(present), len(wanted))] {
+		if s.Version < wanted[i].Version {
+			short = append(short, s)
+		}
+	}
+	return short
+}
+
+func (a *attempt) send(ctx context.Context, member int, r *ledger.Request, buffers [][]byte) (*ledger.Reply, error) {
+	limit := requestTime + time.Duration(r.Bytes()/slowestRate)*time.Second
+	if r.Kind == ledger.Sync {
+		limit = syncTime
+	}
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	reply, err := a.view.Members[member].Link.Do(ctx, r, buffers)
+	if err == nil && reply.Outcome == ledger.Done && r.Kind.Echoes() && len(reply.States) != len(r.States) {
+		return nil, errs.New(errs.Invalid, "drive %s answered for %d stripes of %d", a.view.Members[member].Drive, len(reply.States), len(r.States))
+	}
+	return reply, err
+}
+
+// question gives the request for a member, and its data.
+type question func(member int) (ledger.Request, [][]byte)
+
+func same(r ledger.Request) question {
+	return func(int) (ledger.Request, [][]byte) { return r, nil }
+}
+
+// round asks several members at once, and returns the replies by member. Those
+// that failed are no longer usable. An error is a failure that going round
+// them would not cure.
+func (a *attempt) round(ctx context.Context, members set, q question) (replies []*ledger.Reply, failed set, err error) {
+	replies, failures := make([]*ledger.Reply, len(a.failures)), make([]error, len(a.failures))
+	_ = striping.Each(slices.Collect(members.all()), func(i int) error {
+		r, buffers := q(i)
+		replies[i], failures[i] = a.ask(ctx, i, r, buffers)
+		return nil
+	})
+	for i, failure := range failures {
+		switch {
+		case failure == nil:
+		case ctx.Err() != nil:
+			return nil, 0, fmt.Errorf("%w (%s)", ctx.Err(), failure.Error())
+		case a.strict:
+			a.failures[i], failed = failure, failed|one(i)
+		case hopeless(failure):
+			err = failure
+		case isUnsettled(failure) || errors.Is(failure, ledger.Gone):
+			if !hopeless(err) && !isUnsettled(err) {
+				err = failure
+			}
+		default:
+			a.failures[i], failed = failure, failed|one(i)
+		}
+	}
+	a.usable &^= failed
+	return replies, failed, err
+}
+
+// all is a round that needs every one of the members.
+func (a *attempt) all(ctx context.Context, members set, q question) ([]*ledger.Reply, error) {
+	if missing := members &^ a.usable; missing != 0 {
+		return nil, unsettled{a.failures[missing.first()]}
+	}
+	replies, failed, err := a.round(ctx, members, q)
+	if err == nil && failed != 0 {
+		err = unsettled{a.failures[failed.first()]}
+	}
+	return replies, err
+}

@@ -1,0 +1,91 @@
+package group
+
+import (
+	"context"
+	"slices"
+
+	"github.com/nasd/nasd/cheops/internal/striping"
+	"github.com/nasd/nasd/internal/ledger"
+)
+
+// Truncate implements drive.Object. It is a series of ordinary transactions:
+// one that extends the new last stripe, then cuts from the old end downwards.
+func (g *Group) Truncate(ctx context.Context, size int64) error {
+	if err := striping.CheckSize(size); err != nil {
+		return err
+	}
+	last := ledger.State{Stripe: max(size-1, 0) / g.stripeSize()}
+	last.Length = size - last.Stripe*g.stripeSize()
+	if err := g.setLengths(ctx, ledger.Write, []ledger.State{last}); err != nil {
+		return err
+	}
+	beyond, tooLong, err := g.stripesBeyond(ctx, last)
+	if err != nil {
+		return err
+	}
+	for stripes := range slices.Chunk(beyond, batchStripes) {
+		slices.Reverse(stripes)
+		if err := g.setLengths(ctx, ledger.Cut, statesOf(stripes)); err != nil {
+			return err
+		}
+	}
+	if !tooLong {
+		return nil
+	}
+	if last.Length == 0 {
+		return g.setLengths(ctx, ledger.Cut, []ledger.State{last})
+	}
+	return g.shorten(ctx, last)
+}
+
+// setLengths is a transaction that stores no bytes.
+func (g *Group) setLengths(ctx context.Context, kind ledger.Kind, goals []ledger.State) error {
+	return g.change(ctx, kind, func() *image { return &image{Shape: g.Shape, states: goals} },
+		func(*attempt, context.Context, *image) ([]striping.Share, error) {
+			return make([]striping.Share, g.width()), nil
+		})
+}
+
+// stripesBeyond lists from the top the stripes above last that are not empty,
+// and reports whether last itself is longer than it should be.
+func (g *Group) stripesBeyond(ctx context.Context, last ledger.State) (stripes []int64, tooLong bool, err error) {
+	err = g.retry(ctx, func(a *attempt) error {
+		stripes, tooLong = nil, false
+		return survey(ctx, a.listings(a.view.current()), func(states []ledger.State) bool {
+			var length int64
+			for _, s := range states {
+				length = max(length, s.Length)
+			}
+			if stripe := states[0].Stripe; stripe <= last.Stripe {
+				tooLong = stripe == last.Stripe && length > last.Length
+				return false
+			}
+			if length > 0 {
+				stripes = append(stripes, states[0].Stripe)
+			}
+			return true
+		})
+	})
+	return stripes, tooLong, err
+}
+
+// shorten rewrites a stripe with only its first bytes.
+func (g *Group) shorten(ctx context.Context, goal ledger.State) error {
+	newImage := func() *image { return g.wholeUnits([]ledger.State{goal}) }
+	return g.change(ctx, ledger.Cut, newImage, func(a *attempt, ctx context.Context, m *image) ([]striping.Share, error) {
+		b := &m.blocks[0]
+		for role := range a.Data {
+			b.cells[role].wanted = span{0, a.unitLength(goal.Length, role)}
+		}
+		if err := a.fetch(ctx, m); err != nil {
+			return nil, err
+		}
+		for role := range a.Data {
+			clear(m.provide(b, role)[a.unitLength(goal.Length, role):])
+		}
+		if err := m.encode(b); err != nil {
+			return nil, err
+		}
+		return m.contents(a.view.current(), []ledger.State{goal}), nil
+	})
+}

@@ -1,0 +1,108 @@
+package server
+
+import (
+	"context"
+	"math"
+
+	"github.com/nasd/nasd/drive/server/internal/store"
+	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/ledger"
+	"github.com/nasd/nasd/internal/stride"
+	"github.com/nasd/nasd/internal/wire"
+)
+
+func newLedger(st *store.Store) *ledger.Ledger {
+	return ledger.New(ledger.Drive{
+		Boot:        st.Mark().Epoch,
+		LostNothing: func(boot uint64) bool { return st.Survived(store.Mark{Epoch: boot, Sequence: math.MaxInt64}) },
+		Now:         st.Now,
+	})
+}
+
+// stripe serves a step of the protocol that keeps stripes redundant.
+func (s *Server) stripe(ctx context.Context, r *wire.Request) error {
+	request, err := ledger.DecodeRequest(&r.Args)
+	if err != nil {
+		return err
+	}
+	if err := permitsStripe(r, request); err != nil {
+		return err
+	}
+	data := r.Data
+	if !request.Kind.Changes() {
+		data = r.Room()
+	}
+	reply, filled, err := s.ledger.Serve(ctx, volume{s, r, ledger.ID{Partition: r.Claims.Partition, Object: r.Claims.Object}}, request, data)
+	if err != nil {
+		return err
+	}
+	reply.Encode(&r.Results)
+	r.Reply = data[:filled]
+	return nil
+}
+
+// permitsStripe checks the capability against what a request can touch. A
+// change can touch the whole unit of each stripe that it names.
+func permitsStripe(r *wire.Request, request *ledger.Request) error {
+	rights, touched := capability.Read, request.Ranges
+	switch {
+	case request.Kind.Repairs():
+		rights, touched = capability.Write|capability.SetAttr, stride.Span(0, stride.MaxOffset)
+	case request.Kind == ledger.Reserve:
+		rights, touched = capability.Write, stride.Span(r.Claims.Start, min(request.Argument, stride.MaxOffset)-r.Claims.Start)
+	case request.Kind == ledger.Sync || request.Kind == ledger.Retire:
+		rights = capability.Write
+	case request.Kind.Changes():
+		rights, touched = capability.Write, nil
+		for _, s := range request.States {
+			touched = append(touched, stride.Range{Offset: s.Stripe * request.Unit, Size: request.Unit, Count: 1})
+		}
+	}
+	for _, piece := range touched {
+		if start, end := piece.Bounds(); piece.Bytes() > 0 {
+			if err := covers(r, start, end); err != nil {
+				return err
+			}
+		}
+	}
+	return allows(r.Claims, rights)
+}
+
+// volume is a request's object as the ledger sees it. Only ID and Removed may
+// be called once the request is over.
+type volume struct {
+	server  *Server
+	request *wire.Request
+	id      ledger.ID
+}
+
+func (v volume) ID() ledger.ID { return v.id }
+func (v volume) Sync() error   { return v.server.store.Sync() }
+
+func (v volume) View(look func(ledger.Reader) error) error {
+	return v.server.view(v.request, func(view *store.View) error { return look(ledgerReader{view}) })
+}
+
+func (v volume) Update(change func(ledger.Writer) error) error {
+	return v.server.update(v.request, func(tx *store.Tx) error { return change(ledgerWriter{tx}) })
+}
+
+func (v volume) Removed() bool {
+	a, err := v.server.store.Attr(store.ID(v.id))
+	return err == nil && !a.Exists
+}
+
+type (
+	ledgerReader struct{ *store.View }
+	ledgerWriter struct{ *store.Tx }
+)
+
+func (r ledgerReader) Usage() ledger.Usage { return usageOf(r.Attr()) }
+func (w ledgerWriter) Usage() ledger.Usage { return usageOf(w.Attr()) }
+
+func usageOf(a store.Attr) ledger.Usage {
+	if !a.Exists {
+		return ledger.Usage{}
+	}
+	return ledger.Usage{Size: a.Size, Used: a.Used, Reserved: a.Reserved, Created: a.Created.UnixNano()}
+}

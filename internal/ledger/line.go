@@ -1,0 +1,141 @@
+package ledger
+
+import (
+	"maps"
+	"sync"
+
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// maxLine bounds the stripes of one object that have tickets out.
+const maxLine = 1 << 18
+
+// lines holds the tickets that were handed out and not yet used. A ticket is
+// never handed out twice: a line ends only with its last write, its epoch or
+// its object, and a drive that has restarted hands out none.
+type lines struct {
+	mu      sync.Mutex
+	objects map[ID]*line
+	sweepAt int // the number of objects at which to look for removed ones
+}
+
+type line struct {
+	volume Volume
+	epoch  uint64
+	last   map[int64]State // for each stripe, as it will be after its last ticket
+}
+
+// join replaces the present states by those that the caller's write must
+// follow. The caller keeps the stripes from changing meanwhile.
+func (l *lines) join(v Volume, epoch uint64, wanted, states []State) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	object := l.objects[v.ID()]
+	if object == nil || object.epoch != epoch {
+		object = &line{v, epoch, map[int64]State{}}
+		l.add(object)
+	}
+	if len(object.last)+len(states) > maxLine {
+		return errs.New(errs.Limit, "writes to more than %d of its stripes are under way", maxLine)
+	}
+	for i, s := range states {
+		if last, ok := object.last[s.Stripe]; ok {
+			s, states[i] = last, last
+		}
+		object.last[s.Stripe] = State{s.Stripe, s.Version.Next(epoch), max(s.Length, wanted[i].Length)}
+	}
+	return nil
+}
+
+func (l *lines) add(object *line) {
+	if l.objects == nil {
+		l.objects, l.sweepAt = map[ID]*line{}, 1024
+	}
+	l.objects[object.volume.ID()] = object
+	if len(l.objects) >= l.sweepAt {
+		l.sweepAt = 2 * len(l.objects)
+		go l.sweep(maps.Clone(l.objects))
+	}
+}
+
+// sweep drops what dead clients left of objects that have since been removed.
+func (l *lines) sweep(objects map[ID]*line) {
+	for id, object := range objects {
+		if object.volume.Removed() {
+			l.disband(id, MaxEpoch+1)
+		}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.sweepAt = 1024 + 2*len(l.objects)
+}
+
+// leave notes that the writes which follow the given states are applied.
+func (l *lines) leave(id ID, epoch uint64, states []State) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	object := l.objects[id]
+	if object == nil || object.epoch != epoch {
+		return
+	}
+	for _, s := range states {
+		if object.last[s.Stripe].Version == s.Version.Next(epoch) {
+			delete(object.last, s.Stripe)
+		}
+	}
+	if len(object.last) == 0 {
+		delete(l.objects, id)
+	}
+}
+
+// disband drops an object's tickets of epochs before the given one.
+func (l *lines) disband(id ID, epoch uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if object := l.objects[id]; object != nil && object.epoch < epoch {
+		delete(l.objects, id)
+	}
+}
+
+// bells wake the requests that wait for a stripe to change. Stripes share them,
+// so a request may wake for nothing.
+type bells struct {
+	mu    sync.Mutex
+	slots [256]chan struct{}
+}
+
+func (b *bells) slot(id ID, stripe int64) *chan struct{} {
+	return &b.slots[(mix(id.Object)+uint64(stripe))%uint64(len(b.slots))]
+}
+
+// listen returns a channel that is closed at the next ring.
+func (b *bells) listen(id ID, stripe int64) <-chan struct{} {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	slot := b.slot(id, stripe)
+	if *slot == nil {
+		*slot = make(chan struct{})
+	}
+	return *slot
+}
+
+func (b *bells) ring(id ID, stripe int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	wake(b.slot(id, stripe))
+}
+
+func (b *bells) ringAll() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for i := range b.slots {
+		wake(&b.slots[i])
+	}
+}
+
+func wake(slot *chan struct{}) {
+	if *slot != nil {
+		close(*slot)
+		*slot = nil
+	}
+}
