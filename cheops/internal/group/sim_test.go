@@ -1,0 +1,357 @@
+package group
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strconv"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/stride"
+	"github.com/nasd/nasd/internal/testrig"
+)
+
+// TestSimulation runs the real clients, warden and ledgers over a simulated
+// network, disk and clock. NASD_SIM_SEEDS sets the number of seeds, and
+// NASD_SIM_SEED replays one with its messages printed.
+func TestSimulation(t *testing.T) {
+	if seed, err := strconv.ParseUint(os.Getenv("NASD_SIM_SEED"), 10, 64); err == nil {
+		if err := (&sim{seed: seed, log: t}).run(t); err != nil {
+			t.Fatal(err)
+		}
+		return
+	}
+	var changes, returned, epochs int
+	seeds := testrig.Count(t, "NASD_SIM_SEEDS", 500, 15)
+	for seed := range uint64(seeds) {
+		s := &sim{seed: seed}
+		if err := s.run(t); err != nil {
+			t.Fatalf("NASD_SIM_SEED=%d: %v", seed, err)
+		}
+		changes, epochs = changes+len(s.oracle.changes), epochs+int(s.saved.Epoch)
+		returned += len(slices.DeleteFunc(s.oracle.changes, func(c *change) bool { return !c.returned }))
+	}
+	t.Logf("%d seeds: %d changes, of which %d returned; %d epochs", seeds, changes, returned, epochs)
+	if returned < changes/2 || returned == changes {
+		t.Errorf("%d of %d changes returned: the faults are too many or too few to show anything", returned, changes)
+	}
+}
+
+func TestSimulationFindsTheWriteHoleWithoutRecovery(t *testing.T) {
+	for seed := range uint64(500) {
+		err := (&sim{seed: seed, noRecovery: true}).run(t)
+		if wrong, ok := errors.AsType[wrongFact](err); ok && wrong.settled && !wrong.existence {
+			t.Logf("seed %d: %v", seed, err)
+			return
+		}
+	}
+	t.Fatal("no byte beside an unfinished write was damaged")
+}
+
+func TestSimulationReplays(t *testing.T) {
+	for seed := range uint64(testrig.Count(t, "NASD_SIM_REPLAYS", 20, 2)) {
+		first, second := &sim{seed: seed}, &sim{seed: seed}
+		if err := errors.Join(first.run(t), second.run(t)); err != nil || first.trace != second.trace {
+			t.Errorf("seed %d ran differently the second time: %v", seed, err)
+		}
+	}
+}
+
+// sim is one run. Time is virtual, and every choice is a hash of the seed, the
+// time and the chooser, so the order in which goroutines wake does not matter.
+type sim struct {
+	seed       uint64
+	noRecovery bool
+	log        *testing.T // nil for silence
+
+	shape      Shape
+	capacity   int // bytes that clients use
+	faultEvery uint64
+	background sync.WaitGroup
+
+	mu      sync.Mutex
+	drives  []*simDrive
+	clients []*process
+	keeper  *simKeeper
+	lives   int
+	saved   View
+	calm    bool // no more faults
+	oracle  oracle
+	failure error
+	trace   uint64 // a digest of all messages
+}
+
+func mix(x uint64) uint64 { return rand.NewPCG(x, ^x).Uint64() }
+
+func (s *sim) hash(words ...string) uint64 {
+	h := mix(s.seed) ^ uint64(time.Now().UnixNano())
+	for _, word := range words {
+		for i := range len(word) {
+			h = (h ^ uint64(word[i])) * 0x100000001b3
+		}
+	}
+	return mix(h)
+}
+
+func (s *sim) random(name string) *rand.Rand { return rand.New(rand.NewPCG(s.hash(name), 0)) }
+
+func (s *sim) logf(format string, args ...any) {
+	if s.log != nil {
+		fmt.Fprintln(s.log.Output(), clock(time.Now()), fmt.Sprintf(format, args...))
+	}
+}
+
+func (s *sim) run(t *testing.T) (err error) {
+	synctest.Test(t, func(*testing.T) {
+		s.setUp()
+		s.storm()
+		err = s.aftermath()
+		time.Sleep(time.Minute)
+		s.background.Wait()
+		if wrong := s.oracle.judge(s.capacity); wrong != nil || err == nil {
+			err = errors.Join(wrong, s.failure)
+		}
+	})
+	return err
+}
+
+func (s *sim) setUp() {
+	r := s.random("set up")
+	shapes := []Shape{{1, 1, 0}, {1, 2, 0}, {2, 1, 0}, {2, 2, 0}, {3, 1, 0}, {3, 2, 0}, {4, 2, 0}, {2, 3, 0}}
+	s.shape = shapes[r.IntN(len(shapes))]
+	s.shape.Unit = 1 + r.Int64N(6)
+	s.capacity, s.faultEvery = int(s.shape.stripeSize())*(1+r.IntN(4)), uint64(s.shape.width())*(8<<r.IntN(4))
+	s.oracle.tolerated = s.shape.Parity
+	s.logf("%+v, %d bytes", s.shape, s.capacity)
+	for slot := range s.shape.width() {
+		s.saved.Members = append(s.saved.Members, Member{Drive: s.newDrive(slot).name})
+	}
+	s.startManager()
+}
+
+// storm runs clients and the manager's chores under faults, then lets every
+// drive come back.
+func (s *sim) storm() {
+	var users sync.WaitGroup
+	for user := range 2 + s.random("users").IntN(3) {
+		users.Go(func() { s.work(fmt.Sprint("user", user)) })
+	}
+	s.background.Go(s.chores)
+	users.Wait()
+	s.mu.Lock()
+	if !s.calm {
+		s.stopAll(s.hash("power")%2 == 0)
+	}
+	s.mu.Unlock()
+	time.Sleep(time.Minute)
+}
+
+func (s *sim) isCalm() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.calm
+}
+
+type simClient struct {
+	*process
+	*Group
+}
+
+func (s *sim) newClient(name string) simClient {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p := newProcess(name)
+	s.clients = append(s.clients, p)
+	return simClient{p, New(s.shape, &simSource{s, p, s.viewFor(p)}, 30*time.Second)}
+}
+
+// work makes random calls, with a new client after each failure.
+func (s *sim) work(user string) {
+	r, c := s.random(user), s.newClient(user)
+	for step := range 12 {
+		if time.Sleep(time.Duration(1 + r.Int64N(2e6<<r.IntN(4)))); s.isCalm() {
+			return
+		}
+		var err error
+		switch choice := r.IntN(20); {
+		case choice < 9:
+			err = s.write(c, r)
+		case choice < 11:
+			err = s.truncate(c, r.IntN(s.capacity+1))
+		case choice < 14:
+			err = s.sync(c)
+		default:
+			_, err = s.read(c, s.randomRange(r))
+		}
+		if err != nil {
+			s.logf("%s fails: %v", c.name, err)
+			c.kill()
+			c = s.newClient(fmt.Sprint(user, ".", step))
+		}
+	}
+}
+
+func (s *sim) randomRange(r *rand.Rand) stride.Range {
+	offset := r.IntN(s.capacity)
+	size := 1 + r.IntN(s.capacity-offset)>>r.IntN(3)
+	step := r.IntN(s.capacity - offset - size + 1)
+	return stride.Range{Offset: int64(offset), Size: int64(size), Stride: int64(step), Count: 1 + r.Int64N(2)}
+}
+
+func (s *sim) record(c simClient, what string, sets map[fact]byte, do func() error) error {
+	start := time.Now()
+	err := do()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	what = fmt.Sprintf("%s by %s from %s to %s", what, c.name, clock(start), clock(time.Now()))
+	s.logf("%s: %v", what, err)
+	s.oracle.changes = append(s.oracle.changes, &change{period{c.process, start, time.Now()}, what, sets, err == nil})
+	return err
+}
+
+func (s *sim) write(c simClient, r *rand.Rand) error {
+	list, sets := []stride.Range{s.randomRange(r)}, map[fact]byte{}
+	var data []byte
+	for offset, size := range stride.Pieces(list) {
+		for at := range int(offset + size) {
+			if sets[fact{at, true}] = 1; at >= int(offset) {
+				data = append(data, byte(1+r.IntN(255)))
+				sets[fact{at, false}] = data[len(data)-1]
+			}
+		}
+	}
+	return s.record(c, fmt.Sprint("write ", list), sets, func() error { return c.Write(c.ctx, list, data) })
+}
+
+func (s *sim) truncate(c simClient, size int) error {
+	sets := map[fact]byte{}
+	for at := range s.capacity {
+		if sets[fact{at, true}] = 1; at >= size {
+			sets[fact{at, true}], sets[fact{at, false}] = 0, 0
+		}
+	}
+	return s.record(c, fmt.Sprint("truncate ", size), sets, func() error { return c.Truncate(c.ctx, int64(size)) })
+}
+
+func (s *sim) sync(c simClient) error {
+	start := time.Now()
+	err := c.Sync(c.ctx)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.logf("sync by %s from %s: %v", c.name, clock(start), err)
+	if err == nil {
+		s.oracle.syncs = append(s.oracle.syncs, period{c.process, start, time.Now()})
+	}
+	return err
+}
+
+func (s *sim) read(c simClient, r stride.Range) (map[fact]byte, error) {
+	start, data, saw := time.Now(), make([]byte, r.Size), map[fact]byte{}
+	n, err := c.Read(c.ctx, stride.Span(r.Offset, r.Size), data)
+	if err != nil {
+		return nil, err
+	}
+	for i, value := range data {
+		at := int(r.Offset) + i
+		if saw[fact{at, false}], saw[fact{at, true}] = value, 0; i < int(n) {
+			saw[fact{at, true}] = 1
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.oracle.reads = append(s.oracle.reads, observation{period{c.process, start, time.Now()}, saw})
+	return saw, nil
+}
+
+// chores has the manager tidy, scrub, catch up and drain while clients work.
+func (s *sim) chores() {
+	r := s.random("chores")
+	for step := 0; ; step++ {
+		if time.Sleep(time.Duration(1 + r.Int64N(2e6<<r.IntN(min(3+step/2, 13))))); s.isCalm() {
+			return
+		}
+		warden, life := s.manager()
+		switch choice, slot := r.IntN(10), r.IntN(s.shape.width()); choice {
+		case 0:
+			_, _ = warden.Tidy(life)
+		case 1:
+			if report, _ := warden.Scrub(life, nil); report.Mended+report.Lost > 0 && !s.noRecovery {
+				s.failure = fmt.Errorf("scrub found damage: %+v", report)
+			}
+		case 2:
+			_ = s.rebuild(slot, len(s.drives) < 12)
+		default:
+			_ = s.restore()
+		}
+	}
+}
+
+// rebuild brings a member up to date, on its own drive or a new one.
+func (s *sim) rebuild(slot int, elsewhere bool) error {
+	warden, life := s.manager()
+	s.mu.Lock()
+	d := s.driveNamed(s.saved.Members[slot].Drive)
+	if elsewhere || d.gone {
+		d = s.newDrive(slot)
+	}
+	target := Member{Drive: d.name, Link: simLink{s, s.keeper.life, d}}
+	s.mu.Unlock()
+	return warden.Rebuild(life, slot, target, nil)
+}
+
+// restore rebuilds every member that is stale or lost.
+func (s *sim) restore() error {
+	for slot := range s.shape.width() {
+		if err := s.rebuild(slot, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// aftermath loses drives and reads everything. Then it rebuilds, loses others,
+// and must read the same again.
+func (s *sim) aftermath() error {
+	if s.hash("repair first")%3 == 0 {
+		if err := s.restore(); err != nil {
+			return fmt.Errorf("catch up: %w", err)
+		}
+	}
+	s.loseDrives()
+	all := stride.Range{Size: int64(s.capacity)}
+	if _, err := s.read(s.newClient("first reader"), all); err != nil {
+		return fmt.Errorf("read after the loss: %w", err)
+	}
+	if err := s.restore(); err != nil {
+		return fmt.Errorf("rebuild: %w", err)
+	}
+	rebuilt, err := s.read(s.newClient("second reader"), all)
+	if err := errors.Join(err, s.checkTidy()); err != nil {
+		return err
+	}
+	s.loseDrives()
+	if again, err := s.read(s.newClient("third reader"), all); err != nil || !maps.Equal(again, rebuilt) {
+		return errors.Join(errors.New("the bytes changed with the second loss"), err)
+	}
+	return nil
+}
+
+func (s *sim) checkTidy() error {
+	warden, life := s.manager()
+	if clean, err := warden.Tidy(life); !clean || s.saved.current().count() != s.shape.width() {
+		return errs.New(errs.Other, "not tidy and whole after the rebuild: %v", err)
+	}
+	for _, m := range s.saved.Members {
+		if log := s.driveNamed(m.Drive).log; len(log[len(log)-1].keeps) > 0 {
+			return fmt.Errorf("drive %s still keeps old bytes", m.Drive)
+		}
+	}
+	return nil
+}
