@@ -37,7 +37,8 @@ func readState[S State | PartitionState](ctx context.Context, h *Handle) (state 
 			return state, err
 		}
 		if n < size {
-			return state, errs.Wrap(errs.Corrupt, json.Unmarshal(text[:n], &state))
+			err := json.Unmarshal(text[:n], &state)
+			return state, errs.Wrap(errs.Corrupt, err)
 		}
 	}
 	return state, h.describe(errs.New(errs.Limit, "the control object is too large"))

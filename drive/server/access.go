@@ -22,6 +22,8 @@ func (s *Server) authorize(r *wire.Request, kind *request) error {
 		return errs.New(errs.Expired, "the request has protection %v, and the partition demands %v", r.Protection, least)
 	case c.Level < kind.level:
 		return errs.New(errs.Permission, "the request needs the %v", kind.level)
+	case kind.level > capability.WorkingKey && c.Rights != 0:
+		return errs.New(errs.Permission, "the request needs the key itself, not a capability for an object")
 	}
 	if err := s.unexpired(c); err != nil {
 		return err

@@ -37,6 +37,9 @@ func FuzzRequests(f *testing.F) {
 		if c.Object, c.Version = c.Object/16+1000, 1<<40; object%5 > 1 { // a few requests to each object
 			c.Object = wire.FirstControlObject + uint64(object%5-2)
 		}
+		if op := wire.Op(op); op >= wire.OpRemove && op <= wire.OpSetKey {
+			c.Rights = 0 // as the key's holder
+		}
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		h := client.Open(drive.Grant{Addr: r.addr, Capability: key.Mint(c)}, drive.OpenOptions{FailFast: true})

@@ -145,6 +145,8 @@ func TestMissingRightsAreRefused(t *testing.T) {
 		}
 		for op := wire.OpRemove; op <= wire.OpSetKey; op++ {
 			r.refused(r.open(whole).Do(ctx, &wire.Call{Op: op}), errs.Permission, "needs the")
+			overSigned := r.client.Open(drive.Grant{Addr: r.addr, Capability: r.master.Mint(whole)}, drive.OpenOptions{})
+			r.refused(overSigned.Do(ctx, &wire.Call{Op: op}), errs.Permission, "needs the key itself")
 		}
 		r.holds(reader, "kept")
 	})
@@ -220,7 +222,7 @@ func TestDowngradeIsRefused(t *testing.T) {
 			err := pool.Ticket(r.addr, r.working.Mint(strict), p).Do(t.Context(), &wire.Call{Op: wire.OpGetAttr}, true)
 			r.refused(err, errs.Permission, "its capability demands private")
 		}
-		err := pool.Ticket(r.addr, r.driveKey.Mint(claims), drive.ProtectData).
+		err := pool.Ticket(r.addr, r.driveKey.Mint(capability.Claims{Expires: claims.Expires}), drive.ProtectData).
 			Do(t.Context(), &wire.Call{Op: wire.OpSetKey, Args: append([]byte{partition, 0, 9, 32}, r.master.Key[:]...)}, true)
 		r.refused(err, errs.Permission, "a key must travel under private")
 		pool.Close()

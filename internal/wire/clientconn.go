@@ -89,17 +89,17 @@ func newClientConn(p *peer, link clientLink, b binding) *clientConn {
 	}
 	c.ctx, c.fail = context.WithCancelCause(p.pool.ctx)
 	context.AfterFunc(c.ctx, func() { link.Close() })
-	c.reader.in = bufio.NewReaderSize(listener{c}, readAhead)
+	c.reader.in = bufio.NewReaderSize(watchedReader{c}, readAhead)
 	c.watchdog = newPulse(watchEvery, c.watch)
 	return c
 }
 
-// listener reads from the socket, and tells the watchdog of each sign of life.
-type listener struct{ *clientConn }
+// watchedReader reads from the socket, and tells the watchdog of each sign of life.
+type watchedReader struct{ *clientConn }
 
-func (l listener) Read(b []byte) (int, error) {
-	n, err := l.link.Read(b)
-	l.heard.Store(true)
+func (r watchedReader) Read(b []byte) (int, error) {
+	n, err := r.link.Read(b)
+	r.heard.Store(true)
 	return n, err
 }
 

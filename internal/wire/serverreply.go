@@ -29,7 +29,8 @@ func (c *serverConn) answer(r *Request) {
 	c.mu.Lock()
 	c.slots[r.head.slot].busy = false
 	c.mu.Unlock()
-	if c.write(&r.frame.unsent, true) != nil {
+	// A handler that was cut short by the connection's end has no answer to give.
+	if c.session.ctx.Err() == nil && c.write(&r.frame.unsent, true) != nil {
 		c.end()
 	}
 	<-c.sending

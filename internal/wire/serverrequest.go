@@ -1,0 +1,125 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// accept reads the rest of an authentic request, and starts its handler.
+func (c *serverConn) accept(v *verified) error {
+	h := &c.reader.head
+	ctx, err := c.occupy(h)
+	if err != nil {
+		return err
+	}
+	cost, err := c.reserve(h)
+	if err != nil {
+		return err
+	}
+	r := requests.Get().(*Request)
+	r.Op, r.Claims, r.Protection, r.Accept, r.Session = Op(h.code), &v.claims, h.protection, int(h.accept), &c.session
+	r.conn, r.ctx, r.head, r.aead, r.cost = c, ctx, *h, v.aead, cost
+	if err := c.readRest(r); errors.Is(err, errAltered) {
+		r.failed = errs.New(errs.Corrupt, "request: %w", err)
+	} else if err != nil {
+		c.release(r)
+		return err
+	}
+	c.serving.Add(1)
+	c.heartbeat.begin()
+	c.server.dispatch(r)
+	return nil
+}
+
+// occupy takes a request's slot, and returns the context for its handler.
+func (c *serverConn) occupy(h *head) (context.Context, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s := &c.slots[h.slot]
+	if s.busy || h.sequence <= s.sequence {
+		return nil, errors.New("a request was replayed, or sent into a busy slot")
+	}
+	if s.ctx == nil || s.ctx.Err() != nil {
+		s.ctx, s.cancel = context.WithCancel(c.session.ctx)
+	}
+	s.busy, s.sequence = true, h.sequence
+	return s.ctx, nil
+}
+
+func (c *serverConn) cancel(h *head) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if s := &c.slots[h.slot]; s.busy && s.sequence == h.sequence {
+		s.cancel()
+	}
+}
+
+// reserve waits until the budgets have room for a request and its reply. In the
+// meantime nothing is read, which holds the client back. A request that is
+// larger than a connection's budget runs alone.
+func (c *serverConn) reserve(h *head) (cost int64, err error) {
+	cost = footprint(h.bodyBytes()) + footprint(int(h.data)) + footprint(int(h.accept))
+	if h.protection == capability.Private {
+		cost += footprint(int(h.accept))
+	}
+	cost = min(cost, c.server.config.Limits.ConnMemory)
+	if err := c.memory.Acquire(c.session.ctx, cost); err != nil {
+		return 0, err
+	}
+	if err := c.server.memory.Acquire(c.session.ctx, cost); err != nil {
+		return 0, err
+	}
+	return cost, nil
+}
+
+func (c *serverConn) release(r *Request) {
+	cost := r.cost
+	r.release()
+	c.server.memory.Release(cost)
+	c.memory.Release(cost)
+}
+
+func (c *serverConn) readRest(r *Request) error {
+	h := &r.head
+	if c.reader.in.Buffered() < h.bodyBytes()+tagBytes {
+		c.expectProgress()
+	}
+	r.body = newBuffer(h.bodyBytes())
+	b, err := c.reader.readBody(r.aead, r.body.bytes)
+	if err != nil {
+		return err
+	}
+	if r.Args = Decode(b.args); h.data > 0 {
+		r.data = newBuffer(int(h.data))
+		r.Data = r.data.bytes
+	}
+	if h.placed {
+		return c.pull(r, b.chunks)
+	}
+	r.vector[0] = r.Data
+	return c.reader.readData(r.aead, b.checks, r.vector[:])
+}
+
+// pull copies a request's data out of the client's memory, where it could still
+// change, and finds the memory for the reply's.
+func (c *serverConn) pull(r *Request, chunks []byte) error {
+	data := r.Data
+	for encoded := range slices.Chunk(chunks, chunkBytes) {
+		b, err := c.link.reach(parseChunk(encoded))
+		if err != nil {
+			return err
+		}
+		n := copy(data, b)
+		if data = data[n:]; n < len(b) {
+			r.target = append(r.target, b[n:])
+		}
+	}
+	if len(data) > 0 || Size(r.target) != r.Accept {
+		return malformed()
+	}
+	return nil
+}
