@@ -18,63 +18,79 @@ func (m *Manager) Clone(ctx context.Context, src uint64, link func(txn meta.Txn,
 		return err
 	}
 	defer release()
-	from, to, err := m.beginClone(ctx, src)
+	return whileExpired(ctx, func() error {
+		clone, err := m.beginClone(ctx, src)
+		if err != nil {
+			return err
+		}
+		if err = m.finishClone(ctx, src, clone, link); err != nil {
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
+			defer cancel()
+			_ = m.abandonClone(ctx, clone.id) // or else the next start does
+		}
+		return err
+	})
+}
+
+func (m *Manager) beginClone(ctx context.Context, src uint64) (clone *object, err error) {
+	err = m.store.Update(ctx, func(txn meta.Txn) error {
+		from, err := getObject(txn, src)
+		if err != nil {
+			return err
+		}
+		clone = &object{layout: from.layout, unit: from.unit, unfinished: true}
+		var numbers []uint64 // one for each component that a drive holds, which is several after a move
+		held := map[driveNumber]int{}
+		for _, c := range from.components {
+			if held[c.drive] == len(numbers) {
+				n, err := meta.Next(txn, counterKey)
+				if err != nil {
+					return err
+				}
+				numbers = append(numbers, n)
+			}
+			clone.components = append(clone.components, component{place: place{c.drive, numbers[held[c.drive]]}})
+			held[c.drive]++
+		}
+		clone.id = numbers[0]
+		putObject(txn, clone, false)
+		txn.Put(meta.NumberKey(cloningPrefix, clone.id), nil)
+		return nil
+	})
+	return clone, err
+}
+
+func (m *Manager) finishClone(ctx context.Context, src uint64, clone *object, link func(meta.Txn, uint64) error) error {
+	made, err := m.steps(src).Clone(ctx, m.mapOf(clone, repairRights), func(ctx context.Context, index int) error {
+		return m.cloneComponent(ctx, src, index, clone.components[index].place)
+	})
 	if err != nil {
 		return err
 	}
-	err = m.cloneComponents(ctx, from, to)
-	if err == nil {
-		err = m.store.Update(ctx, func(txn meta.Txn) error {
-			txn.Delete(meta.NumberKey(cloningPrefix, to.id))
-			putObject(txn, to, false)
-			return link(txn, to.id)
-		})
-	}
-	if err != nil {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
-		defer cancel()
-		_ = m.abandonClone(ctx, to.id) // or else the next start does
-	}
-	return err
-}
-
-func (m *Manager) beginClone(ctx context.Context, src uint64) (from, to *object, err error) {
-	err = m.store.Update(ctx, func(txn meta.Txn) error {
-		if from, err = getObject(txn, src); err != nil {
-			return err
+	clone.adopt(made)
+	clone.unfinished = false
+	return m.store.Update(ctx, func(txn meta.Txn) error {
+		txn.Delete(meta.NumberKey(cloningPrefix, clone.id))
+		if putObject(txn, clone, false); clone.hurt() {
+			txn.OnCommit(m.repairs.wake)
 		}
-		to = &object{layout: from.layout, unit: from.unit}
-		if to.id, err = meta.Next(txn, counterKey); err != nil {
-			return err
-		}
-		copies := map[driveNumber]bool{}
-		for _, c := range from.components {
-			at := place{c.drive, to.id}
-			if copies[c.drive] { // a drain has put two components on one drive
-				if at.object, err = meta.Next(txn, counterKey); err != nil {
-					return err
-				}
-			}
-			copies[c.drive] = true
-			to.components = append(to.components, component{place: at})
-		}
-		putObject(txn, to, false)
-		txn.Put(meta.NumberKey(cloningPrefix, to.id), nil)
-		return nil
+		return link(txn, clone.id)
 	})
-	return from, to, err
 }
 
-func (m *Manager) cloneComponents(ctx context.Context, from, to *object) error {
-	return firstError(each(from.components, func(i int, c component) error {
-		d := m.drives().numbered(c.drive)
-		if d.gone() {
-			return errs.New(errs.Lost, "drive %s was removed from the cluster", d.id())
-		}
-		return m.withPartitionKey(d, func(a *drive.Admin) error {
-			return a.Clone(ctx, partition, c.object, to.components[i].object)
-		})
-	}))
+func (m *Manager) cloneComponent(ctx context.Context, src uint64, index int, to place) error {
+	o, err := m.loadObject(ctx, src)
+	if err != nil {
+		return err
+	}
+	from, d := o.components[index], m.drives().numbered(to.drive)
+	switch {
+	case from.drive != to.drive:
+		return errs.New(errs.Expired, "a component has moved from drive %s", d.id())
+	case d.gone():
+		return errs.New(errs.Lost, "drive %s was removed from the cluster", d.id())
+	}
+	return m.withPartitionKey(d, func(a *drive.Admin) error { return a.Clone(ctx, partition, from.object, to.object) })
 }
 
 // abandonClone removes a clone unless it was finished.

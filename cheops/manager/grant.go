@@ -45,7 +45,15 @@ func (m *Manager) Grant(ctx context.Context, id uint64, rights capability.Rights
 }
 
 // Renew is Grant for a client that has met trouble, which it deals with first.
-func (m *Manager) Renew(ctx context.Context, id uint64, rights capability.Rights, _ cheops.Trouble) (cheops.Map, error) {
+func (m *Manager) Renew(ctx context.Context, id uint64, rights capability.Rights, trouble cheops.Trouble) (cheops.Map, error) {
+	if rights&capability.Write == 0 {
+		trouble.Unreachable = nil // a reader has no need to put a drive out of use
+	}
+	if trouble.Unsettled || len(trouble.Corrupt) > 0 {
+		if err := whileExpired(ctx, func() error { return m.steps(id).Answer(ctx, trouble) }); err != nil {
+			return cheops.Map{}, err
+		}
+	}
 	return m.Grant(ctx, id, rights)
 }
 

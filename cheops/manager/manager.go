@@ -21,6 +21,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/admin"
@@ -62,10 +64,13 @@ type Manager struct {
 	settings   atomic.Pointer[clusterSettings]
 	namer      atomic.Pointer[func(context.Context, uint64) (string, bool)]
 
-	granting   objectLocks // shared by grants, and held alone while a plain component moves
-	collecting chan struct{}
+	granting   objectLocks   // shared by grants, and held alone while a plain component moves
+	settling   objectLocks   // held by a repair step that changes an object's map
+	collecting chan struct{} // holds a token while chores are done
 	choresDue  alarm
-	repairs    *passes
+
+	repairs, scrubs *passes
+	limiter         *rate.Limiter // of both
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
@@ -80,7 +85,8 @@ func Open(ctx context.Context, config Config) (*Manager, error) {
 	m := &Manager{
 		store: config.Store, log: cmp.Or(config.Log, slog.Default()), now: config.Now,
 		lifetime: cmp.Or(config.Lifetime, time.Hour), grace: cmp.Or(config.Grace, 10*time.Minute),
-		collecting: make(chan struct{}, 1), choresDue: newAlarm(), repairs: newPasses(),
+		collecting: make(chan struct{}, 1), choresDue: newAlarm(),
+		repairs: newPasses(), scrubs: newPasses(), limiter: rate.NewLimiter(1, paceBurst),
 	}
 	if m.now == nil {
 		m.now = time.Now
@@ -128,7 +134,7 @@ func (m *Manager) start(ctx context.Context) {
 		probed.ring()
 	})
 	probed.wait(ctx, firstProbeWait)
-	for _, loop := range []func(context.Context){m.watch, m.doChores} {
+	for _, loop := range []func(context.Context){m.watch, m.doChores, m.doTidying, m.doRepairs, m.doScrubs} {
 		m.workers.Go(func() { loop(life) })
 	}
 }
@@ -153,6 +159,11 @@ func (m *Manager) Register(s *rpc.Server) {
 	admin.SetPartition.Handle(s, m.setPartition, pki.Admin)
 	admin.SetLayout.Handle(s, m.setLayout, pki.Admin)
 	admin.RotateKeys.Handle(s, m.rotateKeys, pki.Admin)
+	admin.RemoveDrive.Handle(s, m.removeDrive, pki.Admin)
+	admin.Drain.Handle(s, m.drain, pki.Admin)
+	admin.SetRepairRate.Handle(s, m.setRepairRate, pki.Admin)
+	admin.Repair.Handle(s, m.poller(m.repairs), pki.Admin)
+	admin.Scrub.Handle(s, m.poller(m.scrubs), pki.Admin)
 }
 
 // SetNamer supplies the path of the file that an object holds, for reports.

@@ -28,6 +28,7 @@ type object struct {
 	layout     cheops.Layout
 	unit       int64
 	version    uint64 // of its capabilities
+	unfinished bool   // a clone that is being made, which repairs leave alone
 	components []component
 	epochs     []cheops.Epoch
 }
@@ -57,13 +58,9 @@ func (o *object) hurt() bool {
 func (o *object) encode() []byte {
 	layout := o.layout.String()
 	b := append(make([]byte, 0, 32+8*len(o.components)), byte(len(layout)))
-	b = appendNumbers(append(b, layout...), uint64(o.unit), o.version, uint64(len(o.components)))
+	b = appendNumbers(append(b, layout...), uint64(o.unit), o.version, bit(o.unfinished), uint64(len(o.components)))
 	for _, c := range o.components {
-		stale := uint64(0)
-		if c.stale {
-			stale = 1
-		}
-		b = appendNumbers(b, uint64(c.drive), c.object, stale, uint64(c.next.drive), c.next.object)
+		b = appendNumbers(b, uint64(c.drive), c.object, bit(c.stale), uint64(c.next.drive), c.next.object)
 	}
 	for _, e := range o.epochs {
 		b = appendNumbers(b, e.Number, e.Tried, e.Intact)
@@ -80,11 +77,11 @@ func decodeObject(id uint64, value []byte) (*object, error) {
 	}
 	layout, err := cheops.ParseLayout(string(value[1:][:value[0]]))
 	n, ok := parseNumbers(value[1:][value[0]:])
-	if err != nil || layout.IsZero() || !ok || len(n) < 3 {
+	if err != nil || layout.IsZero() || !ok || len(n) < 4 {
 		return damaged()
 	}
-	o, count := &object{id: id, layout: layout, unit: int64(n[0]), version: n[1]}, n[2]
-	if n = n[3:]; count == 0 || count > uint64(len(n)/5) || int(count)%layout.Width() != 0 || (len(n)-5*int(count))%3 != 0 {
+	o, count := &object{id: id, layout: layout, unit: int64(n[0]), version: n[1], unfinished: n[2] != 0}, n[3]
+	if n = n[4:]; count == 0 || count > uint64(len(n)/5) || int(count)%layout.Width() != 0 || (len(n)-5*int(count))%3 != 0 {
 		return damaged()
 	}
 	o.components = make([]component, count)
@@ -96,6 +93,13 @@ func decodeObject(id uint64, value []byte) (*object, error) {
 		o.epochs = append(o.epochs, cheops.Epoch{Number: e[0], Tried: e[1], Intact: e[2]})
 	}
 	return o, nil
+}
+
+func bit(set bool) uint64 {
+	if set {
+		return 1
+	}
+	return 0
 }
 
 func appendNumbers(b []byte, numbers ...uint64) []byte {

@@ -46,6 +46,9 @@ func (s *sighting) room() int64 {
 	return max(bytes, 0)
 }
 
+// full reports whether the drive is known to have next to no room.
+func (s *sighting) full() bool { return !s.at.IsZero() && s.room() < 8<<20 }
+
 // watch probes every drive that is not being probed already, once a second.
 func (m *Manager) watch(ctx context.Context) {
 	for sleep(ctx, probeInterval) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/errs"
@@ -16,13 +17,13 @@ func (m *Manager) status(ctx context.Context, _ struct{}) (admin.ClusterStatus, 
 	m.probeAll(ctx, drives)
 	status := admin.ClusterStatus{
 		Manager: admin.Process{PID: os.Getpid()}, Layout: m.DefaultLayout().String(),
-		RepairRate: m.settings.Load().RepairRate,
+		RepairRate: m.settings.Load().RepairRate, Repair: m.repairs.progress(), Scrub: m.scrubs.progress(),
 	}
 	for _, d := range drives {
 		status.Drives = append(status.Drives, d.status())
 	}
 	err := m.suspects(ctx, func(o *object) error {
-		if risk, atRisk := m.assess(o); atRisk {
+		if risk, atRisk := m.assess(o); atRisk && !o.unfinished {
 			status.AtRiskCount++
 			if status.AtRisk = append(status.AtRisk, risk); len(status.AtRisk) == 2*admin.MaxListed {
 				status.AtRisk = worst(status.AtRisk)
@@ -74,6 +75,18 @@ func (m *Manager) assess(o *object) (risk admin.Risk, atRisk bool) {
 	}
 	risk.Layout = o.layout.String()
 	return risk, len(risk.Drives) > 0
+}
+
+// unreadable returns an error if an object lacks more than its layout tolerates.
+func (m *Manager) unreadable(o *object) error {
+	risk, _ := m.assess(o)
+	switch lacks := strings.Join(risk.Drives, ", "); risk.Condition {
+	case admin.Lost:
+		return errs.New(errs.Lost, "lost with %s, which is more than layout %s tolerates", lacks, o.layout)
+	case admin.Unavailable:
+		return errs.New(errs.Unavailable, "unavailable without %s; start the drives with `nasd up`", lacks)
+	}
+	return nil
 }
 
 // troubled reports whether objects may have to leave the drive, or lack it.

@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"text/tabwriter"
@@ -70,14 +69,7 @@ func fileName(path string, object uint64) string {
 	if path == "" {
 		return fmt.Sprintf("unnamed object %d", object)
 	}
-	return oneLine("nasd:" + path)
-}
-
-func oneLine(text string) string {
-	if quoted := strconv.Quote(text); quoted[1:len(quoted)-1] != text {
-		return quoted
-	}
-	return text
+	return printable("nasd:" + path)
 }
 
 func counted(n int64, noun string) string {

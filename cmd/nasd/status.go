@@ -59,7 +59,7 @@ func printStatus(s admin.ClusterStatus) error {
 	}
 	fmt.Fprint(out, "\nDRIVE\tSTATE\tHOST\tADDRESS\tPID\tDIRECTORY\n")
 	for _, d := range s.Drives {
-		fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%d\t%s\n", d.ID, d.State, oneLine(d.Host), d.Addr, d.PID, oneLine(d.Dir))
+		fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%d\t%s\n", d.ID, d.State, printable(d.Host), d.Addr, d.PID, printable(d.Dir))
 	}
 	for _, d := range s.Drives {
 		if d.Problem != "" {

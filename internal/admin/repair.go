@@ -15,7 +15,8 @@ type Report struct {
 	Ticket Ticket `json:"-"`
 	Done   bool   `json:"-"`
 	Progress
-	Mended       int64     `json:"mended"` // components by a repair, units by a scrub
+	Mended       int64     `json:"mended"`   // components by a repair, units by a scrub
+	Degraded     int64     `json:"degraded"` // files of which a scrub could not check every component
 	FailureCount int64     `json:"failure_count"`
 	Failures     []Failure `json:"failures"` // the first MaxListed
 }

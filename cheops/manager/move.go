@@ -1,0 +1,90 @@
+package manager
+
+import (
+	"context"
+
+	"github.com/nasd/nasd/cheops/internal/repair"
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/internal/rpc"
+)
+
+// freezeLimit bounds how long the clients of a plain object wait for a move. It
+// is well within the time that they allow a call to the manager.
+const freezeLimit = rpc.DefaultTimeout / 2
+
+// movePlain moves a component that has no redundancy. It is copied while in
+// use. Clients are then shut out, and if one has changed it meanwhile, it is
+// copied again at full speed while they wait.
+func (m *Manager) movePlain(ctx context.Context, p *pass, id uint64, index int) error {
+	var copied drive.Attr
+	err := whileExpired(ctx, func() (err error) {
+		copied, err = m.copyPlain(ctx, id, index, m.pace(p))
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	frozen, cancel := context.WithTimeout(ctx, freezeLimit)
+	defer cancel()
+	err = whileExpired(frozen, func() error { return m.switchPlain(frozen, id, index, copied) })
+	if err != nil && frozen.Err() != nil {
+		return errs.New(errs.Conflict, "it is being written, and is too large to move meanwhile; drain again when the writers are done")
+	}
+	return err
+}
+
+// copyPlain copies a component to an empty target, and returns the attributes
+// that it had before.
+func (m *Manager) copyPlain(ctx context.Context, id uint64, index int, pace repair.Pace) (drive.Attr, error) {
+	o, err := m.loadObject(ctx, id)
+	if err == nil {
+		o, err = m.setTarget(ctx, id, index, o.components[index].next.drive)
+	}
+	if err != nil {
+		return drive.Attr{}, err
+	}
+	c := o.components[index]
+	before, err := m.attrAt(ctx, c.place, o.version)
+	if err != nil {
+		return before, err
+	}
+	from, to := m.componentAt(c.place, o.version, repairRights), m.componentAt(c.next, o.version, repairRights)
+	return before, repair.Copy(ctx, m.client, from, to, pace)
+}
+
+func (m *Manager) attrAt(ctx context.Context, p place, version uint64) (drive.Attr, error) {
+	c := m.componentAt(p, version, repairRights)
+	return m.client.Open(drive.Grant{Addr: c.Addr, Capability: c.Capability}, drive.OpenOptions{FailFast: true}).Attr(ctx)
+}
+
+// switchPlain puts a component's target in its place, with no capability for
+// the old place left in anyone's hands.
+func (m *Manager) switchPlain(ctx context.Context, id uint64, index int, copied drive.Attr) error {
+	release, err := m.granting.own(ctx, id)
+	if err != nil {
+		return err
+	}
+	defer release()
+	o, err := m.raiseVersion(ctx, id)
+	if err != nil {
+		return err
+	}
+	old := o.components[index].place
+	if err := m.tell(ctx, m.drives().numbered(old.drive), []chore{{old, o.version}}); err != nil {
+		return err
+	}
+	now, err := m.attrAt(ctx, old, o.version)
+	if err == nil && (!now.Modified.Equal(copied.Modified) || now.Size != copied.Size || now.Reserved != copied.Reserved) {
+		_, err = m.copyPlain(ctx, id, index, nil)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = m.changeObject(ctx, id, func(_ meta.Txn, o *object) error {
+		o.components[index] = component{place: o.components[index].next}
+		return nil
+	})
+	return err
+}

@@ -1,0 +1,215 @@
+package manager
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/errs"
+)
+
+func TestStatusNamesTheFilesAtRisk(t *testing.T) {
+	r := newRig(t, 3, Config{})
+	mirrored, coded, plain := r.create("mirror:3", 1), r.create("ec:2+1", 1), r.create("stripe", 1)
+	expect := func(want string) {
+		t.Helper()
+		s, got := r.status(), ""
+		for _, risk := range s.AtRisk {
+			got += fmt.Sprintln(risk.Path, risk.Condition, risk.Margin, risk.Drives)
+		}
+		if got != want || s.Healthy != (want == "") {
+			t.Errorf("healthy is %v, and at risk are:\n%swant:\n%s", s.Healthy, got, want)
+		}
+	}
+	degraded := fmt.Sprintf("/%d degraded 0 [d2]\n/%d degraded 1 [d2]\n", coded.id, mirrored.id)
+	expect("")
+	_, err := admin.RemoveDrive.Call(r.ctx, r.operator, admin.Removal{ID: "d2"})
+	r.refused(errs.Invalid, "removing a drive that is up", err)
+	r.drives["d2"].kill()
+	expect(fmt.Sprintf("/%d unavailable -1 [d2]\n", plain.id) + degraded)
+	r.drives["d2"].revive()
+	expect("")
+
+	r.drives["d2"].kill()
+	call(r, admin.RemoveDrive, admin.Removal{ID: "d2"})
+	expect(fmt.Sprintf("/%d lost -1 [d2]\n", plain.id) + degraded)
+	r.drives["d2"].serve()
+	r.refused(errs.NotExist, "a removed drive announcing itself", r.drives["d2"].announce())
+	if report := r.follow(admin.Repair); report.FailureCount != 3 {
+		t.Errorf("with no spare drive: %+v", report)
+	}
+
+	r.addDrive()
+	report := r.follow(admin.Repair)
+	if report.FailureCount != 1 || report.Failures[0].Path != fmt.Sprint("/", plain.id) || !strings.Contains(report.Failures[0].Reason, "d2") {
+		t.Errorf("with a spare drive: %+v", report)
+	}
+	if report := r.follow(admin.Scrub); report.FailureCount != 1 || report.FilesDone != 3 {
+		t.Errorf("the scrub: %+v", report)
+	}
+	plain.remove()
+	expect("")
+	r.repairFully()
+	if d := r.m.drives()[1]; d.record().Phase != forgotten || d.record().MasterKey != nil {
+		t.Errorf("the removed drive is %s", d.record().Phase)
+	}
+}
+
+func TestRebuildUnderLoadThenLoseAnother(t *testing.T) {
+	for _, layout := range []string{"mirror:2", "ec:2+1"} {
+		t.Run(layout, func(t *testing.T) {
+			r := newRig(t, 4, Config{})
+			f := r.create(layout, 100*testUnit+7)
+			first, second := f.holders()[0], f.holders()[1]
+			stop := f.busy()
+			first.kill()
+			if report := r.repairFully(); report.Mended == 0 || report.Bytes == 0 || f.isOn(first) {
+				t.Errorf("the repair did nothing: %+v", report)
+			}
+			stop()
+			second.kill()
+			f.verify()
+
+			f.remove()
+			first.revive()
+			second.revive()
+			r.expectEmpty()
+		})
+	}
+}
+
+func TestAReturningDriveCopiesOnlyWhatItMissed(t *testing.T) {
+	r := newRig(t, 3, Config{})
+	f, d := r.create("ec:2+1", 1000*testUnit), r.drives["d1"]
+	d.kill()
+	r.must(f.write(10*testUnit, 6*testUnit))
+	r.must(f.object.Sync(r.ctx))
+	d.revive()
+	r.eventually("the drive has caught up unasked", func() bool { return r.status().Healthy })
+	for _, s := range r.m.client.Stats() {
+		if s.Drive == d.id && (s.BytesWritten < 3*testUnit || s.BytesWritten > 50*testUnit) {
+			t.Errorf("it missed 3 units, and was sent %d bytes", s.BytesWritten)
+		}
+	}
+	r.drives["d2"].kill()
+	f.verify()
+}
+
+func TestADeadDriveIsRebuiltAfterItsGrace(t *testing.T) {
+	r := newRig(t, 3, Config{Grace: time.Hour})
+	f := r.create("mirror:2", 5*testUnit)
+	d := f.holders()[0]
+	d.kill()
+	r.status()
+	o, err := r.m.loadObject(r.ctx, f.id)
+	r.must(err)
+	if r.m.needsRepair(o, false) {
+		t.Error("the drive was given no time to come back")
+	}
+	r.config.Grace = time.Millisecond
+	r.restart()
+	r.eventually("the file has left the drive", func() bool { return !f.isOn(d) })
+	f.verify()
+}
+
+func TestARebuildKeepsToItsRateAndResumes(t *testing.T) {
+	const size = 40 << 20
+	r := newRig(t, 3, Config{})
+	f := r.createWithUnit("mirror:2", size, 256<<10)
+	dead, other := f.holders()[0], f.holders()[1]
+	call(r, admin.SetRepairRate, 8<<20)
+	dead.kill()
+	began := time.Now()
+	call(r, admin.RemoveDrive, admin.Removal{ID: dead.id})
+	r.eventually("half is rebuilt", func() bool {
+		p := r.m.repairs.progress()
+		return p != nil && p.Bytes > size/2 && p.FilesTotal == 1
+	})
+	call(r, admin.SetRepairRate, 1)
+	if took := time.Since(began); took < 2*time.Second {
+		t.Errorf("20 MiB at 8 MiB/s took %v", took)
+	}
+	r.restart()
+	if s := r.status(); s.RepairRate != 1 || s.Healthy {
+		t.Fatalf("after the restart: %+v", s)
+	}
+	call(r, admin.SetRepairRate, admin.NoLimit)
+	r.eventually("the rebuild has ended unasked", func() bool { return r.status().Healthy })
+	for _, s := range r.m.client.Stats() {
+		if s.BytesWritten > size*7/8 {
+			t.Errorf("the second manager wrote %d bytes of %d again", s.BytesWritten, size)
+		}
+	}
+	other.kill()
+	f.verify()
+}
+
+func TestDrainUnderLoad(t *testing.T) {
+	r := newRig(t, 4, Config{})
+	var files []*file
+	for _, layout := range []string{"stripe", "stripe", "mirror:2", "ec:2+1"} {
+		files = append(files, r.create(layout, 60*testUnit+1))
+	}
+	idle, d := r.create("stripe", 60*testUnit), files[3].holders()[0]
+	var stops []func()
+	for _, f := range files {
+		stops = append(stops, f.busy())
+	}
+	call(r, admin.Drain, admin.DrainOrder{ID: d.id})
+	if r.create("stripe", 1).isOn(d) {
+		t.Error("a new file was placed on a drive that is draining")
+	}
+	r.repairFully()
+	if slices.ContainsFunc(r.status().Drives, func(s admin.DriveStatus) bool { return s.ID == d.id }) {
+		t.Error("the drive is still in the cluster")
+	}
+	d.kill()
+	for i, f := range files {
+		stops[i]()
+		f.verify()
+	}
+	idle.verify()
+	idle.clone().verify() // two of its components now share a drive
+	if report := r.follow(admin.Scrub); report.FailureCount > 0 || report.Mended > 0 || !r.status().Healthy {
+		t.Errorf("the scrub: %+v", report)
+	}
+}
+
+func TestDrainNeverCostsRedundancy(t *testing.T) {
+	r := newRig(t, 3, Config{})
+	f := r.create("ec:2+1", 9*testUnit)
+	call(r, admin.SetLayout, "mirror:3")
+	_, err := admin.Drain.Call(r.ctx, r.operator, admin.DrainOrder{ID: "d1"})
+	r.refused(errs.Invalid, "draining below the default layout", err)
+	call(r, admin.SetLayout, "stripe")
+	call(r, admin.Drain, admin.DrainOrder{ID: "d1"})
+	if report := r.follow(admin.Repair); report.FailureCount != 1 || r.status().Drives[0].State != admin.Draining {
+		t.Errorf("with nowhere to go: %+v", report)
+	}
+	call(r, admin.Drain, admin.DrainOrder{ID: "d1", Cancel: true})
+	if r.repairFully(); r.status().Drives[0].State != admin.Up {
+		t.Error("the drain was not cancelled")
+	}
+	f.verify()
+}
+
+func TestAnObjectIsTidiedUntilItsWritersExpire(t *testing.T) {
+	r := newRig(t, 3, Config{})
+	f := r.create("ec:2+1", 8*testUnit)
+	r.must(f.write(5, 3*testUnit)) // and its client is never heard of again
+	r.repairFully()
+	if r.keysUnder(writingPrefix) != 1 {
+		t.Error("the object was dropped while it could still be written")
+	}
+	r.skew.Store(int64(2 * time.Hour))
+	r.eventually("it is dropped unasked", func() bool { return r.keysUnder(writingPrefix) == 0 })
+	if _, bytes := r.stored(); bytes > 13*testUnit {
+		t.Errorf("12 units take %d bytes", bytes)
+	}
+	if f.verify(); r.keysUnder(writingPrefix) != 1 {
+		t.Error("a new right to write was not noted")
+	}
+}

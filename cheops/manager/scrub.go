@@ -1,0 +1,50 @@
+package manager
+
+import (
+	"context"
+	"time"
+
+	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/errs"
+)
+
+func (m *Manager) doScrubs(ctx context.Context) {
+	for m.scrubs.due.wait(ctx, 24*time.Hour) {
+		m.scrubs.run(ctx, func(ctx context.Context, p *pass) error {
+			if !p.asked {
+				return nil
+			}
+			m.probeAll(ctx, m.drives().joined())
+			err := workThrough(ctx, p, m.allObjects,
+				func(o *object) bool { return !o.unfinished },
+				func(ctx context.Context, o *object) error { return m.scrubObject(ctx, p, o.id) })
+			m.logPass(ctx, "scrub", p, err)
+			m.repairs.wake()
+			return err
+		})
+	}
+}
+
+func (m *Manager) scrubObject(ctx context.Context, p *pass, id uint64) error {
+	var lost int64
+	failure := whileExpired(ctx, func() error {
+		report, err := m.steps(id).Scrub(ctx, m.pace(p))
+		lost = report.Lost
+		p.update(func(r *admin.Report) { r.Mended += report.Mended })
+		return err
+	})
+	o, err := m.loadObject(ctx, id)
+	if err != nil {
+		return unlessRemoved(err)
+	}
+	if err := m.unreadable(o); err != nil {
+		return err
+	}
+	if lost > 0 {
+		return errs.New(errs.Lost, "damaged beyond what layout %s can mend, in %d places", o.layout, lost)
+	}
+	if _, atRisk := m.assess(o); atRisk {
+		p.update(func(r *admin.Report) { r.Degraded++ })
+	}
+	return failure
+}
