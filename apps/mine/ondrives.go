@@ -7,8 +7,8 @@ import (
 
 	"github.com/nasd/nasd/apps/mine/internal/baskets"
 	"github.com/nasd/nasd/apps/mine/internal/count"
+	"github.com/nasd/nasd/apps/mine/internal/engines"
 	"github.com/nasd/nasd/apps/mine/internal/input"
-	"github.com/nasd/nasd/drive/active"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/jobs"
 )
@@ -35,9 +35,23 @@ func (c *driveCounter) eachPart(count func(input.Part) error) error {
 	return nil
 }
 
-func (c *driveCounter) runKernel(ctx context.Context, p input.Part, kernel active.Kernel, params []byte) ([]byte, error) {
+// runKernel answers a request about a part, or counts its items if that is nil.
+func (c *driveCounter) runKernel(ctx context.Context, p input.Part, q count.Request) (result []byte, err error) {
+	var stats jobs.KernelStats
 	options := jobs.KernelOptions{Framing: baskets.Framing(isPacked(p)), Placement: c.options.Placement}
-	result, stats, err := jobs.RunKernel(ctx, c.comm, p.Source, kernel, params, options)
+	engine := engines.Pass{Engine: c.options.Engine, Comm: c.comm, Source: p.Source, Placement: options.Placement}
+	switch {
+	case engine.Engine != nil && isPacked(p):
+		return nil, errs.New(errs.Unsupported, "the %s kernel counts only FIMI text, and this file is packed; use --engine builtin", engine.Engine.Name())
+	case engine.Engine != nil && q == nil:
+		result, stats, err = engine.Items(ctx)
+	case engine.Engine != nil:
+		result, stats, err = engine.Answer(ctx, c.items.names, q)
+	case q == nil:
+		result, stats, err = jobs.RunKernel(ctx, c.comm, p.Source, count.Kernel(), count.ItemParams(isPacked(p)), options)
+	default:
+		result, stats, err = jobs.RunKernel(ctx, c.comm, p.Source, count.Kernel(), count.RequestParams(isPacked(p), c.namesOnDrives(p), q), options)
+	}
 	if c.leads() { // the figures are those of all ranks
 		c.summary.BytesRead += stats.BytesRead
 		c.summary.NetworkBytes += stats.BytesSent
@@ -48,7 +62,7 @@ func (c *driveCounter) runKernel(ctx context.Context, p input.Part, kernel activ
 func (c *driveCounter) countItems(ctx context.Context) (int64, map[string]int64, error) {
 	var total count.Items
 	err := c.eachPart(func(p input.Part) error {
-		result, err := c.runKernel(ctx, p, count.Kernel(), count.ItemParams(isPacked(p)))
+		result, err := c.runKernel(ctx, p, nil)
 		if err != nil {
 			return err
 		}
@@ -87,7 +101,7 @@ func byName(p input.Part, byNumber map[string]int64) (map[string]int64, error) {
 func (c *driveCounter) answer(ctx context.Context, q count.Request) (*count.Tally, error) {
 	var results [][]byte
 	err := c.eachPart(func(p input.Part) error {
-		result, err := c.runKernel(ctx, p, count.Kernel(), count.RequestParams(isPacked(p), c.namesOnDrives(p), q))
+		result, err := c.runKernel(ctx, p, q)
 		results = append(results, result)
 		return err
 	})

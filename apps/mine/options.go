@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/nasd/nasd/apps/mine/internal/sets"
+	"github.com/nasd/nasd/drive/active"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/jobs"
 )
@@ -57,8 +58,9 @@ type Options struct {
 
 	// Placement says whether ranks or drives count.
 	Placement jobs.Placement
-	// Engine is the form of the kernel that drives run: builtin, ebpf or wasm.
-	Engine string
+	// Engine, if not nil, has the drives count items and pairs of FIMI text with a
+	// kernel in eBPF or WebAssembly: see the packages below drive/active.
+	Engine active.Engine
 	// Memory is the budget of a process in bytes. The default is half of what the
 	// machine has free.
 	Memory int64
@@ -96,8 +98,7 @@ func (o *Options) Check() error {
 		{o.MinConfidence != nil && (o.MinConfidence.Sign() < 0 || o.MinConfidence.Cmp(one) > 0), "--min-confidence must be from 0 to 1, or a percentage such as 80%"},
 		{o.MinLift != nil && o.MinLift.Sign() < 0, "--min-lift cannot be negative"},
 		{!(o.MaxPValue >= 0 && o.MaxPValue <= 1), "--max-p-value must be from 0 to 1"},
-		{!slices.Contains([]string{"", "builtin", "ebpf", "wasm"}, o.Engine), "--engine must be builtin, ebpf or wasm"},
-		{!o.builtin() && o.Placement == jobs.InRanks, "--engine chooses what the drives run; add --on-drive"},
+		{o.Engine != nil && o.Placement == jobs.InRanks, "--engine chooses what the drives run; add --on-drive"},
 	} {
 		if c.wrong {
 			return errs.New(errs.Invalid, "%s", c.message)
@@ -105,8 +106,6 @@ func (o *Options) Check() error {
 	}
 	return nil
 }
-
-func (o *Options) builtin() bool { return o.Engine == "" || o.Engine == "builtin" }
 
 func (o *Options) sizes() sets.Sizes {
 	return sets.Sizes{Min: max(o.MinSize, 1), Max: cmp.Or(o.MaxSize, math.MaxInt)}

@@ -9,6 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nasd/nasd/apps/mine"
+	"github.com/nasd/nasd/drive/active"
+	"github.com/nasd/nasd/drive/active/ebpf"
+	"github.com/nasd/nasd/drive/active/wasm"
 	"github.com/nasd/nasd/internal/size"
 )
 
@@ -34,7 +37,7 @@ func addMiningFlags(cmd *cobra.Command, o *mine.Options) {
 
 	flags.Var(&o.Placement, "on-drive", "count inside the drives; =auto shares the work by measured rates")
 	flags.Lookup("on-drive").NoOptDefVal = "true"
-	flags.StringVar(&o.Engine, "engine", "builtin", "the form of the kernel that drives run: `builtin|ebpf|wasm`")
+	flags.Var(engineFlag{&o.Engine}, "engine", "the form of the kernel that drives run")
 	flags.Var((*size.Bytes)(&o.Memory), "memory", "the memory budget of a process (default half of what is free)")
 }
 
@@ -62,3 +65,24 @@ func (f ratioFlag) String() string {
 }
 
 func (ratioFlag) Type() string { return "X" }
+
+// engineFlag chooses an engine. The built-in kernel needs none.
+type engineFlag struct{ engine *active.Engine }
+
+func (f engineFlag) Set(name string) error {
+	engine, ok := map[string]active.Engine{"builtin": nil, "ebpf": ebpf.Engine{}, "wasm": wasm.Engine{}}[name]
+	if !ok {
+		return errors.New("use builtin, ebpf or wasm")
+	}
+	*f.engine = engine
+	return nil
+}
+
+func (f engineFlag) String() string {
+	if f.engine == nil || *f.engine == nil {
+		return "builtin"
+	}
+	return (*f.engine).Name()
+}
+
+func (engineFlag) Type() string { return "builtin|ebpf|wasm" }
