@@ -97,7 +97,9 @@ func (h *Handle) retry(ctx context.Context, call *wire.Call, ticket *wire.Ticket
 			}
 		case kind == errs.Unavailable && !h.options.FailFast && time.Since(began) < h.client.patience:
 			if h.options.Renew != nil && time.Since(located) > locateEvery {
-				h.locate(ctx, ticket)
+				if failed := h.locate(ctx, ticket); errors.Is(failed, errMoved) {
+					return fmt.Errorf("renew capability: %w", failed)
+				}
 				located = time.Now()
 			}
 			if failed := sleep(ctx, pause); failed != nil {
@@ -112,13 +114,15 @@ func (h *Handle) retry(ctx context.Context, call *wire.Call, ticket *wire.Ticket
 	return nil
 }
 
-// locate asks where the drive is now. A failure changes nothing: the drive may
-// come back at its old address while the manager is still away.
-func (h *Handle) locate(ctx context.Context, stale *wire.Ticket) {
+// locate asks where the drive is now. Getting no answer changes nothing: the
+// drive may come back at its old address while the manager is still away.
+func (h *Handle) locate(ctx context.Context, stale *wire.Ticket) error {
 	ctx, cancel := context.WithTimeout(ctx, locateEvery)
 	defer cancel()
-	_ = h.renew(ctx, stale)
+	return h.renew(ctx, stale)
 }
+
+var errMoved = errors.New("the object has moved")
 
 // renew replaces a stale ticket, unless another call has done so meanwhile.
 func (h *Handle) renew(ctx context.Context, stale *wire.Ticket) error {
@@ -136,7 +140,7 @@ func (h *Handle) renew(ctx context.Context, stale *wire.Ticket) error {
 		return err
 	}
 	if old, c := stale.Claims(), g.Capability; c.Drive != old.Drive || c.Partition != old.Partition || c.Object != old.Object {
-		return errs.Wrap(errs.Expired, errors.New("the object has moved"))
+		return errs.Wrap(errs.Expired, errMoved)
 	}
 	h.SetGrant(g)
 	return nil

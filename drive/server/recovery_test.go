@@ -183,6 +183,10 @@ func TestRenewalThatDoesNotHelpEnds(t *testing.T) {
 	r.refused(r.readErr(open(r.grant(expired), nil)), errs.Expired, "expired")
 	r.refused(r.readErr(open(drive.Grant{}, errs.New(errs.Permission, "not for you"))), errs.Permission, "not for you")
 	r.refused(r.readErr(open(r.grant(r.claims()), nil)), errs.Expired, "moved")
+
+	r.must(r.server.Close())
+	r.client = r.newClient(drive.Options{Patience: time.Hour})
+	r.refused(r.readErr(open(r.grant(r.claims()), nil)), errs.Expired, "moved")
 }
 
 func TestStats(t *testing.T) {
