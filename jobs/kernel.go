@@ -61,6 +61,9 @@ type KernelOptions struct {
 	// Output receives what the kernel writes, in file order, with one Write for
 	// each Take. Only rank 0's is used, and if that is nil the output is dropped.
 	Output io.Writer
+	// Progress, if set, is told of about how many more bytes the whole job has
+	// scanned. It is called on rank 0, from several goroutines.
+	Progress func(bytes int64)
 }
 
 // KernelStats say what a call of [RunKernel] cost, over all ranks and drives.
@@ -124,6 +127,7 @@ func runKernel(ctx context.Context, comm Comm, source Source, kernel active.Kern
 		return nil, KernelStats{}, errs.New(errs.Invalid, "only a file in the cluster can be scanned on the drives; copy it in with `nasd cp`")
 	case inCluster && options.Placement != InRanks && comm.Rank() == 0:
 		s.drives = remote.New(target, s.file.readFull, s.pool, options.Framing, s.next)
+		s.drives.Progress = options.Progress
 		defer s.drives.Close(ctx)
 	}
 	if err := s.scan(ctx); err != nil {

@@ -140,6 +140,9 @@ func (s *kernelScan) scanInRanks(ctx context.Context, round kernelRound) (writte
 	options := ScanOptions{Framing: s.options.Framing, Offset: round.middle}
 	err = scan(ctx, s.comm, s.file.upTo(round.end), options, func(_ int, offset int64, records []byte) error {
 		output, err := s.pool.Take(ctx, offset, records)
+		if s.options.Progress != nil && s.comm.Rank() == 0 {
+			s.options.Progress(int64(len(records)) * int64(s.comm.Size()))
+		}
 		if len(output) > 0 && round.keepOutput {
 			mu.Lock()
 			defer mu.Unlock()

@@ -21,6 +21,7 @@ package active
 
 import (
 	"context"
+	"errors"
 	"io"
 )
 
@@ -72,6 +73,21 @@ type Instance interface {
 type Reporter interface {
 	// Report is called in place of Result.
 	Report(out io.Writer) error
+}
+
+// Report writes a merged result for people to read, or as it is if the kernel's
+// instances are not Reporters.
+func Report(ctx context.Context, kernel Kernel, params, result []byte, out io.Writer) error {
+	instance, err := kernel.Start(ctx, params)
+	if err != nil {
+		return err
+	}
+	if reporter, ok := instance.(Reporter); !ok {
+		_, err = out.Write(result)
+	} else if err = instance.Merge(result); err == nil {
+		err = reporter.Report(out)
+	}
+	return errors.Join(err, instance.Close())
 }
 
 // Engine lets a drive run kernels that arrive as code.

@@ -142,6 +142,12 @@ NASD_INLINE uint64_t nasd_u64(uint32_t i) {
 	return *(const word *)nasd_input(i);
 }
 
+/* nasd_emit_text emits a string constant. */
+#define nasd_emit_text(text) \
+	do { \
+		_Pragma("unroll") for (uint32_t nasd_i = 0; nasd_i < sizeof(text) - 1; nasd_i++) nasd_emit_byte((text)[nasd_i]); \
+	} while (0)
+
 static uint32_t nasd_copy_from;
 
 NASD_PRIVATE long nasd_copy_turn(uint32_t i) {

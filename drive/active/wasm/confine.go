@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	niceness = 10
+	niceness = 5
 	// engineMemory bounds what the worker needs beside the kernel's own memory:
 	// the compiler, the call stack and the module's tables.
 	engineMemory = 1 << 30

@@ -32,6 +32,8 @@ type Reader func(ctx context.Context, into []byte, offset int64) error
 // Scanner holds the runs of one pass over a file. Its methods are called one at
 // a time.
 type Scanner struct {
+	Progress func(bytes int64) // if set, it is told of each piece
+
 	target  offload.Target
 	read    Reader
 	pool    *Pool
@@ -73,7 +75,7 @@ func (s *Scanner) join(ctx context.Context, start, end int64, queues []chan []of
 	}
 	j := joiner{pool: s.pool, framing: s.framing, out: out, offset: start}
 	batches := make([][]offload.Outcome, len(queues))
-	for lane := range s.pieces(start, end) {
+	for lane, piece := range s.pieces(start, end) {
 		if len(batches[lane]) == 0 {
 			select {
 			case batches[lane] = <-queues[lane]:
@@ -85,6 +87,9 @@ func (s *Scanner) join(ctx context.Context, start, end int64, queues []chan []of
 			return err
 		}
 		batches[lane] = batches[lane][1:]
+		if s.Progress != nil {
+			s.Progress(piece.Size)
+		}
 	}
 	return j.flush(ctx)
 }

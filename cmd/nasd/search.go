@@ -1,0 +1,56 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nasd/nasd/apps/search"
+	"github.com/nasd/nasd/jobs"
+)
+
+func init() { commands = append(commands, newSearchCommand) }
+
+func newSearchCommand(*globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "search [--count] [--on-drive] REGEXP FILE|nasd:/path",
+		Short: "Print the lines that match a regular expression",
+		Long: `Print the lines that match an extended regular expression, in file order, as
+grep -aE does. Characters are UTF-8 if the locale says so, and otherwise bytes.
+Unlike grep, it exits with 0 when no line matches.`,
+		Example: `  nasd search --on-drive 'ERROR|panic' nasd:/logs/day1
+  nasd search --count -F -- '-1.0' nasd:/results.csv`,
+		Args: arguments("REGEXP", "FILE"),
+	}
+	var s scanning
+	var query search.Query
+	s.addFlags(cmd)
+	flags := cmd.Flags()
+	flags.BoolVarP(&query.CountOnly, "count", "c", false, "print only the number of lines")
+	flags.BoolVarP(&query.Fixed, "fixed-strings", "F", false, "take REGEXP as plain text")
+	flags.BoolVarP(&query.IgnoreCase, "ignore-case", "i", false, "match upper and lower case alike")
+	flags.BoolVarP(&query.Invert, "invert-match", "v", false, "take the lines that do not match")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		query.Pattern, query.Bytes = args[0], !localeIsUTF8()
+		if err := query.Check(); err != nil {
+			return usageError{err}
+		}
+		return s.run(cmd.Context(), args[1], func(ctx context.Context, comm jobs.Comm, file jobs.Source, options jobs.KernelOptions) (jobs.KernelStats, error) {
+			lines, stats, err := query.Run(ctx, comm, file, options)
+			if err == nil && query.CountOnly && comm.Rank() == 0 {
+				_, err = fmt.Fprintln(options.Output, lines)
+			}
+			return stats, err
+		})
+	}
+	return cmd
+}
+
+func localeIsUTF8() bool {
+	locale := strings.ToLower(cmp.Or(os.Getenv("LC_ALL"), os.Getenv("LC_CTYPE"), os.Getenv("LANG")))
+	return strings.Contains(locale, "utf-8") || strings.Contains(locale, "utf8")
+}
