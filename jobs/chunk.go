@@ -7,9 +7,11 @@ import (
 	"io"
 	"iter"
 	"slices"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/drive/active"
 	"github.com/nasd/nasd/internal/errs"
 )
@@ -30,6 +32,9 @@ type chunkReader struct {
 
 	buffers  chan []byte // free ones; nil until first used
 	overflow chan []byte // the one buffer for a run that outgrows the others
+
+	mu     sync.Mutex
+	shared []*drive.Buffer
 }
 
 // run is whole records in a borrowed buffer.
@@ -53,6 +58,25 @@ func newChunkReader(source Source, framing active.Framing, d deal, buffers int) 
 	}
 	r.overflow <- nil
 	return r
+}
+
+// newBuffer gives a file in the cluster memory that local drives fill directly.
+func (r *chunkReader) newBuffer() []byte {
+	if _, inCluster := r.source.(placed); !inCluster {
+		return make([]byte, r.bufferSize)
+	}
+	buffer := drive.NewBuffer(int(r.bufferSize))
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.shared = append(r.shared, buffer)
+	return slices.Clip(buffer.Bytes())
+}
+
+// close frees the buffers, once no reader or consumer is left.
+func (r *chunkReader) close() {
+	for _, buffer := range r.shared {
+		buffer.Free()
+	}
 }
 
 // fetchAll sends the chunks' runs to runs, which has room for every buffer.
@@ -96,7 +120,7 @@ func borrow(ctx context.Context, from <-chan []byte) ([]byte, error) {
 
 func (r *chunkReader) fetch(ctx context.Context, c chunk, buffer []byte) (run, error) {
 	if buffer == nil {
-		buffer = make([]byte, 0, r.bufferSize)
+		buffer = r.newBuffer()
 	}
 	if r.framing.Size() > 0 {
 		return r.fetchFixed(ctx, c, buffer)

@@ -73,6 +73,7 @@ func scan(ctx context.Context, comm Comm, source Source, options ScanOptions, co
 	readers := cmp.Or(options.Readers, workers+1)
 	buffers := min(int64(workers+readers), max(cmp.Or(options.Memory, defaultMemory)/deal.chunkSize, 2))
 	reader := newChunkReader(source, options.Framing, deal, int(buffers))
+	defer reader.close()
 
 	stages, ctx := errgroup.WithContext(ctx)
 	runs := make(chan run, buffers)

@@ -1,0 +1,242 @@
+package launch
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/jobs/cluster"
+)
+
+// orderTimeout bounds the orders that start no process.
+const orderTimeout = 20 * time.Second
+
+// fleet is the job's agents, one on each host.
+type fleet struct {
+	launcher *child
+	tethers  []*tether
+	machines []string // of each agent
+}
+
+// spread starts an agent on each host, and has them start the drives.
+func (r *run) spread(ctx context.Context) error {
+	if err := r.muster(ctx); err != nil {
+		return err
+	}
+	address := r.fleet.ownAddress()
+	if r.Drives > 0 {
+		options := cluster.Options{Drives: -1, Layout: r.Layout, Binary: r.Binary, Listen: address.String()}
+		if err := cluster.Up(ctx, r.cluster, options); err != nil {
+			return err
+		}
+	}
+	files, err := r.clientFiles(address)
+	if err != nil {
+		return err
+	}
+	plans := make([]plan, len(r.fleet.tethers))
+	for i, t := range r.fleet.tethers {
+		listen := ipOf(t.conn.RemoteAddr())
+		if listen.IsLoopback() { // this host, which the others know by another address
+			listen = address
+		}
+		plans[i] = plan{Site: r.site, RankVariable: r.launcher.rankVariable(), Files: files, Listen: listen.String()}
+	}
+	for i := range r.Drives {
+		invitation, err := cluster.Invite(ctx, r.cluster)
+		if err != nil {
+			return err
+		}
+		plans[i%len(plans)].Invitations = append(plans[i%len(plans)].Invitations, invitation)
+	}
+	defer context.AfterFunc(ctx, r.fleet.cut)()
+	replies, err := r.fleet.call(agentTimeout, func(i int) order { return order{Plan: &plans[i]} })
+	for _, reply := range replies {
+		r.fleet.machines = append(r.fleet.machines, reply.Machine)
+	}
+	return err
+}
+
+// clientFiles returns what a client of the cluster needs, or nothing if the
+// caller has no cluster that is up: the program may not need one.
+func (r *run) clientFiles(own net.IP) (map[string][]byte, error) {
+	dir, files := clusterdir.Dir(r.cluster), make(map[string][]byte)
+	manager, err := dir.ManagerAddress()
+	if errors.Is(err, errs.Unavailable) {
+		return nil, nil
+	}
+	if host, _, _ := net.SplitHostPort(manager); net.ParseIP(host).IsLoopback() && !own.IsLoopback() {
+		r.warnf("other hosts cannot reach the cluster in %s, which listens on loopback; use --drives, or `nasd up --listen`", dir)
+	}
+	for _, name := range []string{"cluster.json", "credentials.pem"} {
+		if err == nil {
+			files[name], err = os.ReadFile(dir.Path(name))
+		}
+	}
+	return files, err
+}
+
+// muster launches the agents, and waits until each one has connected.
+func (r *run) muster(ctx context.Context) error {
+	var keys []string // complete before the first handshake
+	config, ownKey, err := newKey(func(key string) bool { return slices.Contains(keys, key) })
+	if err != nil {
+		return err
+	}
+	listener, address, err := r.listenForAgents()
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	cmd, err := r.launcher.agentsCommand(r.site, []string{r.Binary, HelperCommand, "agent", protocolVersion, address, ownKey})
+	if err != nil {
+		return err
+	}
+	greetings, stdout := io.Pipe()
+	cmd.Stdout, cmd.Stderr = stdout, os.Stderr
+	launcher, err := startChild(cmd, 0) // it must outlive this process, for the agents to clear up
+	if err != nil {
+		return err
+	}
+	r.fleet = &fleet{launcher: launcher}
+
+	ctx, cancel := context.WithTimeout(ctx, agentTimeout)
+	defer cancel()
+	go func() {
+		select {
+		case <-launcher.exited:
+		case <-ctx.Done():
+		}
+		stdout.Close()
+		listener.Close()
+	}()
+	count := len(r.launcher.hosts)
+	if keys = readGreetings(greetings, count); len(keys) == count {
+		r.fleet.accept(ctx, listener, config, count)
+	}
+	if len(r.fleet.tethers) < count {
+		launcher.stop(launcherGrace)
+		return errs.New(errs.Unavailable, "of %d hosts, %d started nasd and %d reached this one at %s; check that %s can run %s on each, and see --listen",
+			count, len(keys), len(r.fleet.tethers), address, r.launcher.path, r.Binary)
+	}
+	return nil
+}
+
+// listenForAgents returns a listener, and the address by which agents reach it.
+func (r *run) listenForAgents() (net.Listener, string, error) {
+	bind := r.Listen
+	if bind == "" && !slices.ContainsFunc(r.launcher.hosts, func(h host) bool { return h.name != "localhost" && !net.ParseIP(h.name).IsLoopback() }) {
+		bind = "127.0.0.1"
+	}
+	listener, err := net.Listen("tcp", net.JoinHostPort(bind, "0"))
+	if err != nil {
+		return nil, "", fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	name, _ := os.Hostname() // agents report an empty name better than we could
+	_, port, _ := net.SplitHostPort(listener.Addr().String())
+	return listener, net.JoinHostPort(cmp.Or(bind, name), port), nil
+}
+
+// readGreetings returns up to count fingerprints, and drops all other output.
+func readGreetings(output io.Reader, count int) (keys []string) {
+	for lines := bufio.NewScanner(output); len(keys) < count && lines.Scan(); {
+		if _, key, found := strings.Cut(lines.Text(), greeting); found {
+			keys = append(keys, strings.TrimSpace(key))
+		}
+	}
+	go io.Copy(io.Discard, output) //nolint:errcheck // only so that the launcher never blocks
+	return keys
+}
+
+// accept gathers count tethers, or fewer if the listener is closed. Handshakes
+// run side by side, so that a stranger who connects and is silent delays nobody.
+func (f *fleet) accept(ctx context.Context, listener net.Listener, config *tls.Config, count int) {
+	ctx, cancel := context.WithCancel(ctx)
+	var handshakes sync.WaitGroup
+	defer handshakes.Wait()
+	defer cancel()
+	var mu sync.Mutex
+	for {
+		raw, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		handshakes.Go(func() {
+			conn := tls.Server(raw, config)
+			if conn.HandshakeContext(ctx) != nil {
+				conn.Close()
+				return
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			if f.tethers = append(f.tethers, newTether(conn)); len(f.tethers) == count {
+				listener.Close()
+			}
+		})
+	}
+}
+
+// ownAddress returns the address by which the other hosts reached this one.
+func (f *fleet) ownAddress() (address net.IP) {
+	for _, t := range f.tethers {
+		if address = ipOf(t.conn.LocalAddr()); !address.IsLoopback() {
+			break
+		}
+	}
+	return address
+}
+
+// tell gives all agents the same order.
+func (f *fleet) tell(o order) ([]reply, error) {
+	return f.call(orderTimeout, func(int) order { return o })
+}
+
+// signal reports whether the signal reached any rank. Of the agents that see the
+// same ranks, only the first sends it.
+func (f *fleet) signal(signal syscall.Signal) (bool, error) {
+	replies, err := f.call(orderTimeout, func(i int) order {
+		if slices.Index(f.machines, f.machines[i]) < i {
+			return order{}
+		}
+		return order{Signal: signal}
+	})
+	return slices.ContainsFunc(replies, func(r reply) bool { return r.Signaled > 0 }), err
+}
+
+// call gives each agent its order, all at once, and returns the first error.
+func (f *fleet) call(timeout time.Duration, orderFor func(agent int) order) ([]reply, error) {
+	replies, failures := make([]reply, len(f.tethers)), make([]error, len(f.tethers))
+	var calls sync.WaitGroup
+	for i, t := range f.tethers {
+		calls.Go(func() { replies[i], failures[i] = t.call(orderFor(i), timeout) })
+	}
+	calls.Wait()
+	return replies, cmp.Or(failures...)
+}
+
+func (f *fleet) cut() {
+	for _, t := range f.tethers {
+		t.conn.Close()
+	}
+}
+
+// dismiss has the agents clear up, and waits for them.
+func (f *fleet) dismiss() {
+	f.cut()
+	if !f.launcher.await(agentTimeout) {
+		f.launcher.stop(launcherGrace)
+	}
+}
