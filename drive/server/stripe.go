@@ -50,13 +50,18 @@ func permitsStripe(r *wire.Request, request *ledger.Request) error {
 		rights, touched = capability.Write|capability.SetAttr, stride.Span(0, stride.MaxOffset)
 	case request.Kind == ledger.Reserve:
 		rights, touched = capability.Write, stride.Span(r.Claims.Start, min(request.Argument, stride.MaxOffset)-r.Claims.Start)
-	case request.Kind == ledger.Sync || request.Kind == ledger.Retire:
+	case request.Kind == ledger.Sync:
+		rights = 0
+	case request.Kind == ledger.Retire:
 		rights = capability.Write
 	case request.Kind.Changes():
 		rights, touched = capability.Write, nil
 		for _, s := range request.States {
 			touched = append(touched, stride.Range{Offset: s.Stripe * request.Unit, Size: request.Unit, Count: 1})
 		}
+	}
+	if err := allows(r.Claims, rights); err != nil {
+		return err
 	}
 	for _, piece := range touched {
 		if start, end := piece.Bounds(); piece.Bytes() > 0 {
@@ -65,7 +70,7 @@ func permitsStripe(r *wire.Request, request *ledger.Request) error {
 			}
 		}
 	}
-	return allows(r.Claims, rights)
+	return nil
 }
 
 // volume is a request's object as the ledger sees it. Only ID and Removed may

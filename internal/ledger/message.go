@@ -67,7 +67,8 @@ const (
 	// Write waits for the given versions, stores Ranges, extends the stripes to
 	// the given lengths, and moves them to the next version.
 	Write Kind = 6
-	// Cut is a Write that first empties the units, and sets the lengths exactly.
+	// Cut is a Write that, from the stripe Argument upwards, first empties the
+	// units and sets the lengths exactly.
 	Cut Kind = 7
 	// Sync makes all changes durable, and returns states that are then durable.
 	Sync Kind = 8

@@ -106,7 +106,7 @@ func (t *task) apply(w Writer) (err error) {
 // advance moves one stripe to its next version, short of storing the new bytes.
 func (t *task) advance(w Writer, u undo, length int64) error {
 	next := State{u.Stripe, u.Version.Next(t.Epoch), length}
-	if t.Kind == Cut {
+	if t.Kind == Cut && u.Stripe >= t.Argument {
 		return t.supersede(w, u.State, next)
 	}
 	if err := u.save(w); err != nil {

@@ -2,6 +2,7 @@ package group
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -102,7 +103,8 @@ func (a *attempt) checkpoint(ctx context.Context) error {
 				states[at].Version = min(states[at].Version, s.Version)
 			}
 		}
-		if _, err := a.all(ctx, members, same(ledger.Request{Kind: ledger.Retire, States: states})); err != nil {
+		_, err = a.all(ctx, members, same(ledger.Request{Kind: ledger.Retire, States: states}))
+		if err != nil && !errors.Is(err, errs.Permission) { // a reader may sync, but not retire
 			return err
 		}
 	}

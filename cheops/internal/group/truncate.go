@@ -8,39 +8,39 @@ import (
 	"github.com/nasd/nasd/internal/ledger"
 )
 
-// Truncate implements drive.Object. It is a series of ordinary transactions:
-// one that extends the new last stripe, then cuts from the old end downwards.
+// Truncate implements drive.Object. It is a series of ordinary transactions,
+// which cut from the old end downwards.
 func (g *Group) Truncate(ctx context.Context, size int64) error {
 	if err := striping.CheckSize(size); err != nil {
 		return err
 	}
 	last := ledger.State{Stripe: max(size-1, 0) / g.stripeSize()}
 	last.Length = size - last.Stripe*g.stripeSize()
-	if err := g.setLengths(ctx, ledger.Write, []ledger.State{last}); err != nil {
-		return err
-	}
 	beyond, tooLong, err := g.stripesBeyond(ctx, last)
 	if err != nil {
 		return err
 	}
 	for stripes := range slices.Chunk(beyond, batchStripes) {
 		slices.Reverse(stripes)
-		if err := g.setLengths(ctx, ledger.Cut, statesOf(stripes)); err != nil {
+		if err := g.emptyAbove(ctx, last, stripes); err != nil {
 			return err
 		}
 	}
-	if !tooLong {
-		return nil
+	switch {
+	case tooLong:
+		return g.shorten(ctx, last)
+	case len(beyond) == 0:
+		return g.emptyAbove(ctx, last, nil)
 	}
-	if last.Length == 0 {
-		return g.setLengths(ctx, ledger.Cut, []ledger.State{last})
-	}
-	return g.shorten(ctx, last)
+	return nil
 }
 
-// setLengths is a transaction that stores no bytes.
-func (g *Group) setLengths(ctx context.Context, kind ledger.Kind, goals []ledger.State) error {
-	return g.change(ctx, kind, func() *image { return &image{Shape: g.Shape, states: goals} },
+// emptyAbove empties some stripes, and in the same step extends the new last
+// stripe, so that the object is never shorter than it should become.
+func (g *Group) emptyAbove(ctx context.Context, last ledger.State, stripes []int64) error {
+	goals := append([]ledger.State{last}, statesOf(stripes)...)
+	return g.change(ctx, ledger.Request{Kind: ledger.Cut, Argument: last.Stripe + 1},
+		func() *image { return &image{Shape: g.Shape, states: goals} },
 		func(*attempt, context.Context, *image) ([]striping.Share, error) {
 			return make([]striping.Share, g.width()), nil
 		})
@@ -72,7 +72,7 @@ func (g *Group) stripesBeyond(ctx context.Context, last ledger.State) (stripes [
 // shorten rewrites a stripe with only its first bytes.
 func (g *Group) shorten(ctx context.Context, goal ledger.State) error {
 	newImage := func() *image { return g.wholeUnits([]ledger.State{goal}) }
-	return g.change(ctx, ledger.Cut, newImage, func(a *attempt, ctx context.Context, m *image) ([]striping.Share, error) {
+	return g.change(ctx, ledger.Request{Kind: ledger.Cut}, newImage, func(a *attempt, ctx context.Context, m *image) ([]striping.Share, error) {
 		b := &m.blocks[0]
 		for role := range a.Data {
 			b.cells[role].wanted = span{0, a.unitLength(goal.Length, role)}

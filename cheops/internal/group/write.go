@@ -45,7 +45,7 @@ func (g *Group) Write(ctx context.Context, list []drive.Range, from ...[]byte) e
 }
 
 func (g *Group) writeBatch(ctx context.Context, batch []striping.Fragment) error {
-	return g.change(ctx, ledger.Write, func() *image { return g.newImage(batch) }, (*attempt).prepareWrite)
+	return g.change(ctx, ledger.Request{Kind: ledger.Write}, func() *image { return g.newImage(batch) }, (*attempt).prepareWrite)
 }
 
 // preparation turns an image, whose states are those that the change follows,
@@ -54,7 +54,7 @@ type preparation func(*attempt, context.Context, *image) ([]striping.Share, erro
 
 // change runs a transaction until it succeeds. The states of a new image name
 // its stripes, and the lengths that the change gives them.
-func (g *Group) change(ctx context.Context, kind ledger.Kind, newImage func() *image, prepare preparation) error {
+func (g *Group) change(ctx context.Context, r ledger.Request, newImage func() *image, prepare preparation) error {
 	select {
 	case g.writing <- struct{}{}:
 		defer func() { <-g.writing }()
@@ -65,7 +65,7 @@ func (g *Group) change(ctx context.Context, kind ledger.Kind, newImage func() *i
 	err := g.retry(ctx, func(a *attempt) error {
 		m := newImage()
 		defer m.release()
-		if err := a.transact(ctx, kind, m, prepare); err != nil {
+		if err := a.transact(ctx, r, m, prepare); err != nil {
 			return err
 		}
 		due = g.unsynced.add(a.view.Epoch, m)
@@ -81,7 +81,7 @@ func (g *Group) change(ctx context.Context, kind ledger.Kind, newImage func() *i
 }
 
 // transact moves the image's stripes to their next versions on every current member.
-func (a *attempt) transact(ctx context.Context, kind ledger.Kind, m *image, prepare preparation) error {
+func (a *attempt) transact(ctx context.Context, r ledger.Request, m *image, prepare preparation) error {
 	members, goals := a.view.current(), m.states
 	if missing := members &^ a.usable; missing != 0 {
 		return unsettled{a.failures[missing.first()]}
@@ -100,7 +100,7 @@ func (a *attempt) transact(ctx context.Context, kind ledger.Kind, m *image, prep
 			steps[i].Version = m.states[i].Version
 		}
 		_, err = a.all(ctx, members, func(i int) (ledger.Request, [][]byte) {
-			return ledger.Request{Kind: kind, States: steps, Ranges: shares[i].List}, shares[i].Buffers
+			return ledger.Request{Kind: r.Kind, Argument: r.Argument, States: steps, Ranges: shares[i].List}, shares[i].Buffers
 		})
 	}
 	if err != nil {
