@@ -2,11 +2,13 @@ package pfs
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"path"
 	"time"
 
 	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
@@ -74,11 +76,23 @@ func (c *Client) Stat(ctx context.Context, name string) (*Info, error) {
 	return c.stat(ctx, ref, name)
 }
 
+// stat asks again if the file was replaced between the manager's answer and the
+// drives', so that a name which always exists never seems to be missing.
 func (c *Client) stat(ctx context.Context, ref proto.Ref, name string) (*Info, error) {
-	found, err := proto.Open.Call(ctx, c.manager, proto.OpenRequest{Ref: ref})
-	if err != nil {
-		return nil, pathError("stat", name, err)
+	for gone := uint64(proto.Root); ; {
+		found, err := proto.Open.Call(ctx, c.manager, proto.OpenRequest{Ref: ref})
+		if err != nil {
+			return nil, pathError("stat", name, err)
+		}
+		info, err := c.describe(ctx, found, name)
+		if !errors.Is(err, errs.NotExist) || found.Node.ID == gone {
+			return info, err
+		}
+		gone = found.Node.ID
 	}
+}
+
+func (c *Client) describe(ctx context.Context, found proto.OpenReply, name string) (*Info, error) {
 	if found.Node.Mode.IsDir() {
 		return newInfo(name, found.Node, drive.Attr{}), nil
 	}

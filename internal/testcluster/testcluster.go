@@ -1,0 +1,102 @@
+// Package testcluster runs a real cluster inside a test's process, on loopback,
+// so that the race detector sees clients and servers alike. It stands above the
+// floors that it starts, and only tests may import it.
+package testcluster
+
+import (
+	"context"
+	"path/filepath"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/nasd/nasd/jobs/cluster"
+)
+
+// Cluster is a manager and its drives. They end with the test.
+type Cluster struct {
+	Dir string
+
+	t           testing.TB
+	stopManager func()
+	stopDrive   []func()
+}
+
+// Start returns once a new cluster serves.
+func Start(t testing.TB, drives int) *Cluster {
+	t.Helper()
+	c := &Cluster{Dir: t.TempDir(), t: t, stopManager: func() {}}
+	t.Cleanup(func() {
+		c.StopManager()
+		for i := range c.stopDrive {
+			c.StopDrive(i)
+		}
+	})
+	c.StartManager()
+	for i := range drives {
+		invitation, err := cluster.Invite(t.Context(), c.Dir)
+		if err != nil {
+			t.Fatal(err)
+		}
+		c.stopDrive = append(c.stopDrive, c.serveDrive(i, invitation))
+	}
+	return c
+}
+
+// StartManager starts the manager again after StopManager.
+func (c *Cluster) StartManager() {
+	c.stopManager = c.run(func(ctx context.Context, ready func()) error {
+		return cluster.ServeManager(ctx, cluster.ManagerConfig{Dir: c.Dir, Ready: func(string) { ready() }})
+	})
+}
+
+// StopManager returns when the manager has stopped.
+func (c *Cluster) StopManager() { c.stopManager() }
+
+// DriveDir returns the directory of a drive. Drives are counted from zero.
+func (c *Cluster) DriveDir(i int) string { return filepath.Join(c.Dir, "drive-"+strconv.Itoa(i)) }
+
+// StartDrive starts a drive again after StopDrive.
+func (c *Cluster) StartDrive(i int) { c.stopDrive[i] = c.serveDrive(i, nil) }
+
+// StopDrive returns when a drive has stopped.
+func (c *Cluster) StopDrive(i int) { c.stopDrive[i]() }
+
+func (c *Cluster) serveDrive(i int, invitation []byte) (stop func()) {
+	return c.run(func(ctx context.Context, ready func()) error {
+		return cluster.ServeDrive(ctx, cluster.DriveConfig{
+			Dir: c.DriveDir(i), Invitation: invitation, Host: "host-" + strconv.Itoa(i), Ready: func(_, _ string) { ready() },
+		})
+	})
+}
+
+func (c *Cluster) run(serve func(ctx context.Context, ready func()) error) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	ready, ended := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(ended)
+		if err := serve(ctx, func() { close(ready) }); err != nil {
+			c.t.Error(err)
+		}
+	}()
+	stop = func() { cancel(); <-ended }
+	select {
+	case <-ready:
+		return stop
+	case <-ended:
+	case <-time.After(2 * time.Minute):
+	}
+	stop()
+	c.t.Fatal("a daemon did not start")
+	return nil
+}
+
+// Eventually fails the test unless holds becomes true within a generous time.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
