@@ -180,7 +180,7 @@ func TestManagerRestart(t *testing.T) {
 
 	s.ok(filetest.ErrorOf(f.Write([]byte("no manager"))))
 	s.ok(f.Sync(ctx))
-	s.ok(iotest.TestReader(io.NewSectionReader(f, 0, 100), []byte("no manager")))
+	s.ok(iotest.TestReader(io.NewSectionReader(f, 0, 10), []byte("no manager")))
 	soon, cancel := context.WithTimeout(ctx, 50*time.Millisecond)
 	defer cancel()
 	s.fails(s.Mkdir(soon, "/never", pfs.Options{}), context.DeadlineExceeded)

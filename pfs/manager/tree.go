@@ -91,15 +91,18 @@ func (p place) admits(mode fs.FileMode, exclusive bool) error {
 	return nil
 }
 
-// replace attaches a node to a slot, after unlinking whatever is there.
-func (m *Manager) replace(txn meta.Txn, p place, n node, exclusive bool) error {
-	if err := p.admits(n.Mode, exclusive); err != nil {
+// vacate frees a slot for a node of the given mode.
+func (m *Manager) vacate(txn meta.Txn, p place, mode fs.FileMode, exclusive bool) error {
+	if err := p.admits(mode, exclusive); err != nil || !p.taken {
 		return err
 	}
-	if p.taken {
-		if err := m.unlink(txn, p); err != nil {
-			return err
-		}
+	return m.unlink(txn, p)
+}
+
+// replace attaches a node to a slot, in place of whatever is there.
+func (m *Manager) replace(txn meta.Txn, p place, n node, exclusive bool) error {
+	if err := m.vacate(txn, p, n.Mode, exclusive); err != nil {
+		return err
 	}
 	return attach(txn, p.slot, n)
 }
@@ -170,11 +173,15 @@ func (m *Manager) rename(ctx context.Context, request proto.MoveRequest) (struct
 		if err := checkOutside(txn, to.dir, from.entry); err != nil {
 			return err
 		}
+		// The target goes first: it is not empty if the source is in it.
+		if err := m.vacate(txn, to, from.entry.Type, request.Exclusive); err != nil {
+			return err
+		}
 		n, err := detach(txn, from)
 		if err != nil {
 			return err
 		}
-		return m.replace(txn, to, n, request.Exclusive)
+		return attach(txn, to.slot, n)
 	})
 }
 

@@ -1,0 +1,134 @@
+package manager_test
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	storage "github.com/nasd/nasd/cheops/manager"
+	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/internal/meta/pebblestore"
+	"github.com/nasd/nasd/internal/pki"
+	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/internal/testcluster"
+	"github.com/nasd/nasd/pfs"
+	"github.com/nasd/nasd/pfs/manager"
+)
+
+// rig is a cluster whose file manager the test can see into, and can have
+// restart between a change and its reply.
+type rig struct {
+	t     *testing.T
+	dir   clusterdir.Dir
+	store meta.Store
+	files atomic.Pointer[manager.Manager]
+
+	restart   atomic.Pointer[context.CancelFunc]
+	loseReply atomic.Bool // of the next call that leaves a receipt
+	lost      atomic.Int64
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func newRig(t *testing.T, lease time.Duration) *rig {
+	c := testcluster.Start(t, 2)
+	c.StopManager()
+	r := &rig{t: t, dir: clusterdir.Dir(c.Dir)}
+	r.store = must(pebblestore.Open(r.dir.MetadataPath()))
+	objects := must(storage.Open(t.Context(), storage.Config{Store: watchedStore{r.store, r}}))
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		for t.Context().Err() == nil {
+			r.serve(manager.Config{Store: watchedStore{r.store, r}, Storage: objects, Lease: lease})
+		}
+	}()
+	t.Cleanup(func() {
+		<-ended
+		r.ok(errors.Join(objects.Close(), r.store.Close()))
+	})
+	return r
+}
+
+func (r *rig) serve(config manager.Config) {
+	ctx, stop := context.WithCancel(r.t.Context())
+	defer stop()
+	r.restart.Store(&stop)
+	files := must(manager.Open(context.Background(), config))
+	defer files.Close()
+	r.files.Store(files)
+	server := rpc.NewServer(must(must(r.dir.Authority()).Issue(pki.Identity{Name: "manager", Role: pki.Manager})))
+	files.Register(server)
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	settings := must(r.dir.Settings())
+	settings.Manager = listener.Addr().String()
+	if err := errors.Join(r.dir.SaveSettings(settings), server.Serve(ctx, listener)); err != nil {
+		r.t.Error(err)
+	}
+}
+
+type watchedStore struct {
+	meta.Store
+	rig *rig
+}
+
+func (s watchedStore) Update(ctx context.Context, change func(meta.Txn) error) error {
+	return s.Store.Update(ctx, func(txn meta.Txn) error { return change(watchedTxn{txn, s.rig}) })
+}
+
+type watchedTxn struct {
+	meta.Txn
+	rig *rig
+}
+
+func (t watchedTxn) Put(key string, value []byte) {
+	t.Txn.Put(key, value)
+	if len(key) > 4 && key[:4] == "f/r/" && t.rig.loseReply.Swap(false) {
+		t.OnCommit(func() {
+			t.rig.lost.Add(1)
+			(*t.rig.restart.Load())()
+		})
+	}
+}
+
+func (r *rig) ok(err error) {
+	r.t.Helper()
+	if err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+func (r *rig) connect() *pfs.Client {
+	client := must(pfs.Connect(r.t.Context(), string(r.dir)))
+	r.t.Cleanup(func() { client.Close() })
+	return client
+}
+
+// keys returns the stored keys with a prefix.
+func (r *rig) keys(prefix string) (keys []string) {
+	r.ok(r.store.View(r.t.Context(), func(reader meta.Reader) error {
+		return reader.Scan(prefix, "", func(key string, _ []byte) (bool, error) {
+			keys = append(keys, key)
+			return true, nil
+		})
+	}))
+	return keys
+}
+
+func (r *rig) put(records map[string]string) {
+	r.ok(r.store.Update(r.t.Context(), func(txn meta.Txn) error {
+		for key, value := range records {
+			txn.Put(key, []byte(value))
+		}
+		return nil
+	}))
+}
