@@ -85,7 +85,7 @@ func (f *File) ReadAll(ctx context.Context, file []Range, buffer []byte, memory 
 func (f *File) WriteAll(ctx context.Context, file []Range, buffer []byte, memory []Range) error {
 	t := f.transfer(ctx, writing, file, buffer, memory)
 	defer f.forget(t.List)
-	return f.failure("write", t.Write(ctx))
+	return f.spoil(f.failure("write", t.Write(ctx)))
 }
 
 func (f *File) transfer(ctx context.Context, d direction, file []Range, buffer []byte, memory []Range) collective.Transfer {
@@ -107,8 +107,11 @@ func (f *File) SyncAll(ctx context.Context) error {
 // only if what every rank wrote is durable.
 func (f *File) CommitAll(ctx context.Context) error {
 	defer f.forget(wholeFile())
-	err := f.agree(ctx, "commit", f.Sync(ctx))
-	if err != nil {
+	err := f.complete(ctx)
+	if err == nil {
+		err = f.file.Sync(ctx)
+	}
+	if err = f.agree(ctx, "commit", err); err != nil {
 		return err
 	}
 	if f.group.Rank() == 0 {

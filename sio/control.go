@@ -2,6 +2,8 @@ package sio
 
 import (
 	"context"
+	"fmt"
+	"io/fs"
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
@@ -80,15 +82,30 @@ func (f *File) Sync(ctx context.Context) error {
 }
 
 // Commit syncs a file opened with Options.Staged, and gives it its name in one
-// atomic step. The file stays open. After OpenAll, use [File.CommitAll].
+// atomic step. It refuses if any write has failed, since the file may then be
+// incomplete. The file stays open. After OpenAll, use [File.CommitAll].
 func (f *File) Commit(ctx context.Context) error {
 	if f.group.Size() > 1 {
 		return f.failure("commit", errs.New(errs.Invalid, "several ranks opened the file; have them all call CommitAll"))
 	}
-	if err := f.settle(ctx, "commit"); err != nil {
+	if err := f.complete(ctx); err != nil {
 		return err
 	}
 	return f.file.Commit(ctx)
+}
+
+// complete is settle for a file that is about to take its name.
+func (f *File) complete(ctx context.Context) error {
+	if !f.staged {
+		return f.failure("commit", errs.New(errs.Invalid, "the file already has its name; open it with Options.Staged"))
+	}
+	if err := f.settle(ctx, "commit"); err != nil {
+		return err
+	}
+	if cause := f.spoiled.Load(); cause != nil {
+		return &fs.PathError{Op: "commit", Path: f.Name(), Err: fmt.Errorf("the file may be incomplete, so write it again: %w", *cause)}
+	}
+	return nil
 }
 
 // Clone makes to a durable copy of the file, with all that f has written, and

@@ -22,8 +22,10 @@ type File struct {
 	file       *pfs.File
 	group      Group
 	writable   bool
+	staged     bool
 	closed     atomic.Bool
-	cache      *cache.Cache // nil with NoCaching
+	spoiled    atomic.Pointer[error] // why a write failed, which bars Commit
+	cache      *cache.Cache          // nil with NoCaching
 	hints      *hints
 	operations *operations
 }
@@ -86,10 +88,18 @@ func (f *File) read(ctx context.Context, list []Range, memory lists.Memory) (int
 // memory is nil, to those of the file list. It extends the file as needed.
 func (f *File) WriteList(ctx context.Context, file []Range, buffer []byte, memory []Range) error {
 	m, err := f.check(ctx, writing, file, buffer, memory)
-	if err != nil {
-		return err
+	if err == nil {
+		err = f.write(ctx, file, m)
 	}
-	return f.write(ctx, file, m)
+	return f.spoil(err)
+}
+
+// spoil notes the failure of a write, and returns it.
+func (f *File) spoil(err error) error {
+	if err != nil {
+		f.spoiled.CompareAndSwap(nil, new(err))
+	}
+	return err
 }
 
 func (f *File) write(ctx context.Context, list []Range, memory lists.Memory) error {

@@ -93,7 +93,7 @@ func (c *Client) open(ctx context.Context, name string, o Options) (*pfs.File, e
 }
 
 func newFile(file *pfs.File, o Options, group Group) *File {
-	f := &File{file: file, group: group, writable: o.writes(), operations: newOperations()}
+	f := &File{file: file, group: group, writable: o.writes(), staged: o.Staged, operations: newOperations()}
 	f.hook = offload.NewHook(f.target)
 	if o.Caching == Weak {
 		var stripeSize int64

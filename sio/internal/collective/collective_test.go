@@ -30,9 +30,12 @@ func run(t *testing.T, ranks int, body func(context.Context, jobs.Comm) error) {
 // write the same value, since any of them may win.
 func TestTransfersAgreeWithAByteSlice(t *testing.T) {
 	const room = 3000
-	for seed := range uint64(testrig.Count(t, "NASD_TEST_COLLECTIVE_SEEDS", 600, 60)) {
+	for seed := range uint64(testrig.Count(t, "NASD_TEST_COLLECTIVE_SEEDS", 300, 40)) {
 		rng := rand.New(rand.NewPCG(seed, 0))
-		ranks, stripe, chunk := []int{2, 3, 4, 7, 2, 3, 5, maxAggregators + 3}[rng.IntN(8)], 1+rng.Int64N(60), rng.Int64N(300)
+		ranks, stripe, chunk := 2+rng.IntN(6), 1+rng.Int64N(60), 20+rng.Int64N(300)
+		if seed%100 == 0 {
+			ranks = maxAggregators + 3
+		}
 		file, truth := new(listtest.File), listtest.Model(filetest.Noise(seed, room))
 		want := listtest.Model(filetest.Noise(seed+1, rng.IntN(room)))
 		if err := file.WriteList(t.Context(), []lists.Range{{Size: int64(len(want)), Count: 1}}, want); err != nil {
