@@ -3,9 +3,11 @@ package pfs
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/internal/iolog"
 	"github.com/nasd/nasd/internal/rpc"
 )
 
@@ -15,6 +17,7 @@ type Client struct {
 	drives  *drive.Client
 	leases  leases
 	stop    context.CancelFunc
+	closed  atomic.Bool
 }
 
 // Connect returns a client of the cluster whose directory is clusterDir. The
@@ -41,6 +44,9 @@ func Connect(ctx context.Context, clusterDir string) (*Client, error) {
 // Close ends the client's connections. Close its files first: calls on them
 // fail from now on, and what they have not synced is not yet durable.
 func (c *Client) Close() error {
+	if !c.closed.Swap(true) {
+		iolog.Record(c.Stats())
+	}
 	c.stop()
 	return errors.Join(c.manager.Close(), c.drives.Close())
 }

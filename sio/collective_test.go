@@ -121,12 +121,13 @@ func TestRanksReturnWhenOneLeaves(t *testing.T) {
 	s := newSite(t, 1)
 	var returned atomic.Int64
 	err := jobs.Run(t.Context(), 3, func(ctx context.Context, comm jobs.Comm) error {
-		f := s.openAll(ctx, comm, "/f", sio.Options{Create: true})
-		defer f.Close()
+		f, err := s.OpenAll(ctx, comm, "/f", sio.Options{Create: true})
 		if comm.Rank() == 2 {
 			return fs.ErrPermission
 		}
-		err := f.WriteAll(ctx, sio.Span(int64(comm.Rank()), 1), []byte{1}, nil)
+		if err == nil {
+			err = f.WriteAll(ctx, sio.Span(int64(comm.Rank()), 1), []byte{1}, nil)
+		}
 		if err != nil {
 			returned.Add(1)
 		}

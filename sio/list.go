@@ -2,7 +2,6 @@ package sio
 
 import (
 	"slices"
-	"unsafe"
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
@@ -79,17 +78,4 @@ func blockAxes(elementSize int64, shape, corner, extent []int) (axes []axis, off
 		step *= int64(max(length, 1))
 	}
 	return axes, offset, nil
-}
-
-// Number is the types that [Bytes] takes.
-type Number interface {
-	~int8 | ~int16 | ~int32 | ~int64 | ~int | ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~uint |
-		~float32 | ~float64 | ~complex64 | ~complex128
-}
-
-// Bytes returns the memory of values as a buffer, in the machine's byte order.
-// Nothing is copied: a read into the buffer changes values.
-func Bytes[T Number](values []T) []byte {
-	first := unsafe.SliceData(values)
-	return unsafe.Slice((*byte)(unsafe.Pointer(first)), len(values)*int(unsafe.Sizeof(*first)))
 }
