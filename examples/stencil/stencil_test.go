@@ -56,9 +56,10 @@ func buildAsANewcomer(t *testing.T) string {
 		run(t, exec.Command(git, strings.Fields(step)...), root, append(env, "GIT_DIR="+repository, "GIT_WORK_TREE="+root)...)
 	}
 
-	goroot, cache, _ := strings.Cut(run(t, exec.Command("go", "env", "GOROOT", "GOMODCACHE"), root), "\n")
+	goEnv := func(name string) string { return run(t, exec.Command("go", "env", name), root) }
+	goroot, cache := goEnv("GOROOT"), goEnv("GOMODCACHE")
 	env = append(env, "GOPRIVATE="+module, "GONOPROXY="+module, "GOPROXY=file://"+filepath.Join(cache, "cache", "download"), "GOSUMDB=off",
-		"GOMODCACHE="+t.TempDir(), "GOFLAGS=-modcacherw", "GOTOOLCHAIN=local", "GOWORK=off", "CGO_ENABLED=0")
+		"GOMODCACHE="+t.TempDir(), "GOFLAGS=-modcacherw "+goEnv("GOFLAGS"), "GOTOOLCHAIN=local", "GOWORK=off", "CGO_ENABLED=0")
 	check(os.WriteFile(filepath.Join(dir, "main.go"), documented(t), 0o644))
 	for _, step := range []string{"mod init heat", "get " + module + "/sio " + module + "/jobs", "build"} {
 		run(t, exec.Command(filepath.Join(goroot, "bin", "go"), strings.Fields(step)...), dir, env...)
