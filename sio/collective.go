@@ -117,7 +117,7 @@ func (f *File) CommitAll(ctx context.Context) error {
 	if f.group.Rank() == 0 {
 		err = f.file.Commit(ctx)
 	}
-	return f.agree(ctx, "commit", err)
+	return f.noteCommit(f.agree(ctx, "commit", err))
 }
 
 func (f *File) agree(ctx context.Context, op string, own error) error {

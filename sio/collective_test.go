@@ -152,7 +152,7 @@ func TestStagedFileAppearsWholeOrNotAtAll(t *testing.T) {
 			s.fail(fs.ErrInvalid, f.WriteList(ctx, sio.Span(0, 5), nil, nil))
 		}
 		s.fail(fs.ErrInvalid, f.CommitAll(ctx))
-		_ = f.Close() // fails on a rank that syncs after rank 0 has discarded the file
+		s.ok(f.Close())
 		f = stage()
 		s.fail(fs.ErrInvalid, f.Commit(ctx))
 		s.holds("/f", []byte("old"))
@@ -167,6 +167,7 @@ func TestCollectivesAndCachesAgree(t *testing.T) {
 	s.job(2, func(ctx context.Context, comm jobs.Comm, s site) {
 		f, rank := s.openAll(ctx, comm, "/f", sio.Options{Write: true, Caching: sio.Weak}), int64(comm.Rank())
 		s.reads(f, 0, []byte("...."))
+		s.ok(comm.Barrier(ctx))
 		s.write(f, []byte("d"), rank)
 		s.write(f, []byte("x"), 2+rank) // which the collective write must replace
 		s.ok(f.WriteAll(ctx, sio.Span(2+rank, 1), []byte("c"), nil))

@@ -91,7 +91,14 @@ func (f *File) Commit(ctx context.Context) error {
 	if err := f.complete(ctx); err != nil {
 		return err
 	}
-	return f.file.Commit(ctx)
+	return f.noteCommit(f.file.Commit(ctx))
+}
+
+func (f *File) noteCommit(err error) error {
+	if err == nil {
+		f.committed.Store(true)
+	}
+	return err
 }
 
 // complete is settle for a file that is about to take its name.

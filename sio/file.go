@@ -23,6 +23,7 @@ type File struct {
 	group      Group
 	writable   bool
 	staged     bool
+	committed  atomic.Bool
 	closed     atomic.Bool
 	spoiled    atomic.Pointer[error] // why a write failed, which bars Commit
 	cache      *cache.Cache          // nil with NoCaching
@@ -150,5 +151,9 @@ func (f *File) Close() error {
 	if f.cache != nil {
 		err = cmp.Or(err, f.cache.Close())
 	}
-	return cmp.Or(err, f.file.Close())
+	err = cmp.Or(err, f.file.Close())
+	if f.staged && !f.committed.Load() {
+		return nil // nothing is left to lose, and rank 0 may have discarded the file already
+	}
+	return err
 }

@@ -49,8 +49,12 @@ func TestHugeReads(t *testing.T) {
 }
 
 func TestHugeWrites(t *testing.T) {
-	if os.Getenv("NASD_TEST_HUGE") == "" {
-		t.Skip("writes 12 GiB; set NASD_TEST_HUGE=1")
+	if testing.Short() {
+		t.Skip("writes 2 GiB, or 12 GiB with NASD_TEST_HUGE=1")
+	}
+	all, sizes := os.Getenv("NASD_TEST_HUGE") != "", []int{1 << 31}
+	if all {
+		sizes = hugeSizes
 	}
 	s := newSite(t, 2)
 	buffer := tiled(s, 1<<32+1)
@@ -64,13 +68,16 @@ func TestHugeWrites(t *testing.T) {
 			s.reads(f, int64(at), buffer[at:at+4096])
 		}
 	}
-	for _, size := range hugeSizes {
+	for _, size := range sizes {
 		f := s.open("/f", sio.Options{Staged: true})
 		if n, err := f.WriteAt(buffer[:size], 0); n != size || err != nil {
 			t.Fatalf("wrote %d of %d bytes: %v", n, size, err)
 		}
 		check(f, size)
 		s.ok(f.Close())
+	}
+	if !all {
+		return
 	}
 	s.job(2, func(ctx context.Context, comm jobs.Comm, s site) {
 		f := s.openAll(ctx, comm, "/f", sio.Options{Staged: true})
@@ -80,7 +87,6 @@ func TestHugeWrites(t *testing.T) {
 		if n, err := f.ReadAll(ctx, list, buffer, list); n != 1<<31 || !bytes.Equal(buffer[:tile], filetest.Noise(1, tile)) {
 			t.Errorf("read %d bytes: %v", n, err)
 		}
-		s.ok(comm.Barrier(ctx))
-		_ = f.Close() // rank 0 discards the file
+		s.ok(f.Close())
 	})
 }
