@@ -18,14 +18,16 @@ type Cluster struct {
 	Dir string
 
 	t           testing.TB
+	configure   []func(int, *cluster.DriveConfig)
 	stopManager func()
 	stopDrive   []func()
 }
 
-// Start returns once a new cluster serves.
-func Start(t testing.TB, drives int) *Cluster {
+// Start returns once a new cluster serves. Each configure may change a drive's
+// settings, whenever that drive starts.
+func Start(t testing.TB, drives int, configure ...func(drive int, config *cluster.DriveConfig)) *Cluster {
 	t.Helper()
-	c := &Cluster{Dir: t.TempDir(), t: t, stopManager: func() {}}
+	c := &Cluster{Dir: t.TempDir(), t: t, configure: configure, stopManager: func() {}}
 	t.Cleanup(func() {
 		c.StopManager()
 		for i := range c.stopDrive {
@@ -64,9 +66,13 @@ func (c *Cluster) StopDrive(i int) { c.stopDrive[i]() }
 
 func (c *Cluster) serveDrive(i int, invitation []byte) (stop func()) {
 	return c.run(func(ctx context.Context, ready func()) error {
-		return cluster.ServeDrive(ctx, cluster.DriveConfig{
+		config := cluster.DriveConfig{
 			Dir: c.DriveDir(i), Invitation: invitation, Host: "host-" + strconv.Itoa(i), Ready: func(_, _ string) { ready() },
-		})
+		}
+		for _, configure := range c.configure {
+			configure(i, &config)
+		}
+		return cluster.ServeDrive(ctx, config)
 	})
 }
 
