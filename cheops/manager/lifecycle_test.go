@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
 )
@@ -85,6 +86,46 @@ func TestAQuotaRefusesWritesButNotRemoval(t *testing.T) {
 	}
 	_, err := admin.SetPartition.Call(r.ctx, r.operator, admin.PartitionChange{Drives: []string{"d01"}, Quota: 1})
 	r.refused(errs.NotExist, "an unknown drive", err)
+}
+
+func TestAFullDiskRefusesWritesButNotRemoval(t *testing.T) {
+	for _, layout := range []string{"stripe", "ec:2+1"} {
+		t.Run(layout, func(t *testing.T) {
+			const size, unit = 2 << 20, 256 << 10
+			r := newRig(t, 3, Config{})
+			for _, usage := range call(r, admin.Usage, struct{}{}) {
+				r.drives[usage.ID].disk.SetCapacity(usage.Capacity - usage.Free + 8<<20)
+			}
+			fill := func() (*file, error) {
+				f := r.createWithUnit(layout, 0, unit)
+				f.want = make([]byte, size)
+				return f, errors.Join(f.write(0, size), f.object.Sync(r.ctx))
+			}
+			var whole []*file
+			f, err := fill()
+			for ; err == nil && len(whole) < 100; f, err = fill() {
+				whole = append(whole, f)
+			}
+			r.refused(errs.NoSpace, "writing to full disks", err)
+			if s := r.status(); len(whole) == 0 || slices.ContainsFunc(s.Drives, func(d admin.DriveStatus) bool { return d.State != admin.Up }) {
+				t.Fatalf("after %d files the status is %+v", len(whole), s)
+			}
+			if applied := call(r, admin.RotateKeys, admin.Rotation{Level: capability.DriveKey}); len(applied.Pending) > 0 {
+				t.Errorf("rotating the keys of full drives: %+v", applied)
+			}
+			r.must(r.m.Revoke(r.ctx, f.id))
+			f.remove()
+			for _, f := range whole {
+				f.verify()
+				f.remove()
+			}
+			r.eventually("writing works again", func() bool {
+				f, err := fill()
+				f.remove()
+				return err == nil
+			})
+		})
+	}
 }
 
 func TestAClonePartsFromItsSource(t *testing.T) {

@@ -3,8 +3,10 @@ package manager
 import (
 	"context"
 
+	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/cheops/internal/repair"
 	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/internal/rpc"
@@ -50,8 +52,16 @@ func (m *Manager) copyPlain(ctx context.Context, id uint64, index int, pace repa
 	if err != nil {
 		return before, err
 	}
-	from, to := m.componentAt(c.place, o.version, repairRights), m.componentAt(c.next, o.version, repairRights)
-	return before, repair.Copy(ctx, m.client, from, to, pace)
+	return before, repair.Copy(ctx, m.client, m.lasting(c.place, o.version), m.lasting(c.next, o.version), pace)
+}
+
+// lasting returns a component whose capability outlives any copy, which would
+// otherwise start again whenever it expired. It never leaves the manager.
+func (m *Manager) lasting(p place, version uint64) cheops.Component {
+	c, d := m.componentAt(p, version, repairRights), m.drives().numbered(p.drive)
+	c.Capability.Expires = capability.NoEnd
+	c.Capability = d.authority(capability.WorkingKey, c.Capability.Generation).Mint(c.Capability.Claims)
+	return c
 }
 
 func (m *Manager) attrAt(ctx context.Context, p place, version uint64) (drive.Attr, error) {

@@ -178,6 +178,30 @@ func TestDrainUnderLoad(t *testing.T) {
 	}
 }
 
+func TestASlowDrainOutlivesItsCapabilities(t *testing.T) {
+	r := newRig(t, 2, Config{Lifetime: time.Hour})
+	const size = 8 << 20
+	f := r.createWithUnit("stripe", size, 1<<20)
+	call(r, admin.SetRepairRate, 1)
+	call(r, admin.Drain, admin.DrainOrder{ID: "d1"})
+	r.eventually("the copy has begun", func() bool {
+		p := r.m.repairs.progress()
+		return p != nil && p.Bytes > 0
+	})
+	for _, d := range r.drives {
+		d.ahead.Store(int64(2 * time.Hour))
+	}
+	r.status()
+	call(r, admin.SetRepairRate, admin.NoLimit)
+	r.eventually("the drive has left", func() bool { return len(r.status().Drives) == 1 })
+	for _, s := range r.m.client.Stats() {
+		if s.BytesRead > size/2+512<<10 {
+			t.Errorf("read %d bytes from %s to move %d", s.BytesRead, s.Drive, size/2)
+		}
+	}
+	f.verify()
+}
+
 func TestDrainNeverCostsRedundancy(t *testing.T) {
 	r := newRig(t, 3, Config{})
 	f := r.create("ec:2+1", 9*testUnit)

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -31,6 +32,11 @@ func TestMain(m *testing.M) {
 	if lane := os.Getenv(writerVariable); lane != "" {
 		fmt.Fprintln(os.Stderr, writeLane(lane))
 		os.Exit(1)
+	}
+	// Drills mostly wait for leases and stalls, so more than one for each core is
+	// the default. The command line is parsed later, and wins.
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		panic(err)
 	}
 	os.Exit(m.Run())
 }
@@ -153,6 +159,7 @@ func killWriters(writers []*writer) {
 // TestKillNine kills clients, drives and the manager in the middle of writes,
 // then takes away as many drives as the layout tolerates, and checks each byte.
 func TestKillNine(t *testing.T) {
+	t.Parallel()
 	for _, l := range []struct {
 		layout            string
 		drives, tolerates int

@@ -10,6 +10,7 @@ import (
 )
 
 func TestOperatingUnderLoadFailsNoWriter(t *testing.T) {
+	t.Parallel()
 	for _, layout := range []string{"stripe", "ec:2+1"} {
 		t.Run(layout, func(t *testing.T) {
 			c := newCluster(t, 3, layout)

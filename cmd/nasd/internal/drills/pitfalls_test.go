@@ -65,7 +65,9 @@ func TestEveryLengthOfLastStripeSurvivesARebuild(t *testing.T) {
 	for name, data := range want {
 		c.expect(name, data)
 	}
-	c.killDrives(drives[3])
+	for _, d := range drives[1:4] {
+		c.nasd("drives", "remove", "--force", d.ID)
+	}
 	c.fails(1, "cat nasd:/5", "/5", drives[1].ID, drives[2].ID, drives[3].ID)
 }
 
