@@ -1,9 +1,12 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -85,6 +88,47 @@ func liveAndCrash(t *testing.T, d *simdisk.Disk, w *workload) *simdisk.Disk {
 		return d.Kill()
 	}
 	return d.PowerCut(w.rng.Uint64())
+}
+
+// TestCrashAmongConcurrentSyncs cuts the power while writers share syncs and the
+// cleaner runs. Each writer fills its object with a rising count.
+func TestCrashAmongConcurrentSyncs(t *testing.T) {
+	const writers, size = 6, 5000
+	for seed := range uint64(testrig.Count(t, "NASD_CONCURRENT_CRASHES", 40, 4)) {
+		d := simdisk.New()
+		s := create(t, simDir, crashOptions(d))
+		var calls atomic.Uint64
+		d.SetFault(func(simdisk.Op, string) error {
+			if calls.Add(1) == 100+seed*37%500 {
+				d.Kill()
+			}
+			runtime.Gosched()
+			return nil
+		})
+		var synced [writers]byte
+		var workers sync.WaitGroup
+		for i := range writers {
+			workers.Go(func() {
+				for n := byte(1); n != 0 && writeAt(s, modelID(i), 0, bytes.Repeat([]byte{n}, size)) == nil && s.Sync() == nil; n++ {
+					synced[i] = n
+					if i == 0 {
+						_ = s.Clean()
+					}
+				}
+			})
+		}
+		workers.Wait()
+		_ = s.Close()
+
+		s = mustOpen(t, simDir, crashOptions(d.PowerCut(seed)))
+		for i, least := range synced {
+			got, err := readAt(s, modelID(i), 0, size)
+			if err != nil || got[0] < least || bytes.Count(got, got[:1]) != size {
+				t.Fatalf("seed %d: object %d starts with %d after %d was synced: %v", seed, i, got[0], least, err)
+			}
+		}
+		must(t, s.Close())
+	}
 }
 
 // checkNothingLeaks deletes everything, after which no segment may be left.
