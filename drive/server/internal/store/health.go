@@ -34,6 +34,9 @@ func (h *health) check() error {
 	return nil
 }
 
+// Failure returns why the store takes no more changes, or nil if it does.
+func (s *Store) Failure() error { return s.health.check() }
+
 func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
 
 // diskError gives the error of a disk call its kind.

@@ -147,6 +147,7 @@ func TestFailedSyncIsNeverRetried(t *testing.T) {
 			wantKind(t, s.Sync(), errs.IO)
 			wantKind(t, writeAt(s, two, 0, old), errs.IO)
 			wantKind(t, s.Clean(), errs.IO)
+			wantKind(t, s.Failure(), errs.IO)
 			wantBytes(t, s, one, 0, lost)
 			wantKind(t, s.Close(), errs.IO)
 			wantBytes(t, mustOpen(t, simDir, simOptions(d.PowerCut(1))), one, 0, old)
