@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
-	"io"
 )
 
 // Key is a secret. It prints as a placeholder, so it cannot reach a log line.
@@ -19,7 +18,7 @@ func NewKey() (k Key) {
 }
 
 // Format implements fmt.Formatter.
-func (Key) Format(f fmt.State, _ rune) { io.WriteString(f, "(secret)") }
+func (Key) Format(f fmt.State, _ rune) { fmt.Fprint(f, "(secret)") }
 
 // Derive returns a key that only holders of k can compute. It lets a manager
 // keep one secret and some counters instead of every key of the hierarchy.
@@ -35,7 +34,7 @@ func (k Key) Derive(purpose string, numbers ...uint64) Key {
 // apart, and must not hold a zero byte.
 func (k Key) MAC(purpose string, message []byte) (sum Key) {
 	mac := hmac.New(sha256.New, k[:])
-	io.WriteString(mac, "nasd "+purpose+"\x00")
+	mac.Write([]byte("nasd " + purpose + "\x00"))
 	mac.Write(message)
 	mac.Sum(sum[:0])
 	return sum

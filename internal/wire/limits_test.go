@@ -2,7 +2,6 @@ package wire
 
 import (
 	"context"
-	"errors"
 	"io"
 	"net"
 	"sync/atomic"
@@ -218,9 +217,7 @@ func TestCancelInTheMiddleOfAFrame(t *testing.T) {
 			return stuck(c)
 		})
 		cancel()
-		if err := await(t, done); !errors.Is(err, context.Canceled) {
-			t.Errorf("got %v", err)
-		}
+		wasCanceled(t, await(t, done))
 	}
 	w := overTCP()
 	w.Stall = time.Hour

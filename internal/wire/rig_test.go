@@ -165,6 +165,13 @@ func eventually(t testing.TB, what string, holds func() bool) {
 	}
 }
 
+func wasCanceled(t testing.TB, err error) {
+	t.Helper()
+	if !errors.Is(err, context.Canceled) {
+		t.Fatalf("got %v, want the context's error", err)
+	}
+}
+
 func all(b []byte, value byte) bool { return bytes.Count(b, []byte{value}) == len(b) }
 
 // rawClient sends frames that the test makes, after a proper hello.

@@ -98,9 +98,7 @@ func TestCanceledCallNeverTouchesItsBuffers(t *testing.T) {
 			done := start(ctx, ticket, &Call{Op: opHold, Into: [][]byte{buffer}})
 			await(t, r.entered)
 			cancel()
-			if err := await(t, done); !errors.Is(err, context.Canceled) {
-				t.Fatal(err)
-			}
+			wasCanceled(t, await(t, done))
 			close(r.proceed)
 			eventually(t, "the late reply frees its slot", func() bool { return len(ticket.peer.live().credits) == 0 })
 			if !all(buffer, 0) {
@@ -140,7 +138,7 @@ func TestCancelReachesTheHandler(t *testing.T) {
 				t.Fatal("the handler's context has already ended")
 			}
 			cancel()
-			await(t, done)
+			wasCanceled(t, await(t, done))
 			eventually(t, "the handler returns", func() bool { return r.served.Load() > round })
 		}
 	})
@@ -154,7 +152,7 @@ func TestChangeWaitsForOneThatWasGivenUp(t *testing.T) {
 		first := start(ctx, ticket, &Call{Op: opHold, Changes: true})
 		await(t, r.entered)
 		cancel()
-		await(t, first)
+		wasCanceled(t, await(t, first))
 		second := start(t.Context(), ticket, &Call{Op: opEcho, Changes: true})
 		r.must(ticket.Do(t.Context(), &Call{Op: opEcho}, false))
 		if time.Sleep(20 * time.Millisecond); r.served.Load() != 1 {
