@@ -9,7 +9,7 @@ import (
 // the rows do not make that a one-hot table.
 func (s shape) isLong() bool {
 	keys, items := s.namedColumns(namesKey), s.namedColumns(namesItem)
-	if !s.fits() || len(keys) == 0 || len(items) == 0 {
+	if len(keys) == 0 || len(items) == 0 || recurs(sampleRow{fields: s.header}, s.body) {
 		return false
 	}
 	return distinct(s.body, keys[0]) < len(s.body) || !s.isOneHot(Options{})

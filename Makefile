@@ -1,0 +1,35 @@
+LINT_VERSION := v2.15.0
+LINT := bin/golangci-lint-$(LINT_VERSION)
+
+.PHONY: build demo test lint generate soak fuzz clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/nasd ./cmd/nasd
+
+demo: build
+	@sh scripts/demo.sh bin/nasd
+
+# As root on Debian this installs what the tests need. Elsewhere it names the
+# tests that it left out. With NASD_TEST_STRICT=1 leaving one out is a failure.
+test: build
+	@sh scripts/test.sh
+
+lint: $(LINT)
+	go vet ./...
+	$(LINT) run ./...
+
+$(LINT):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv bin/golangci-lint $@
+
+# The assembly and the compiled kernels are committed. Remaking the kernels needs clang and lld.
+generate:
+	go generate ./...
+
+# Each fuzz target in turn.
+FUZZ_TIME ?= 5m
+fuzz:
+	@sh scripts/fuzz.sh $(FUZZ_TIME)
+
+clean:
+	rm -rf bin

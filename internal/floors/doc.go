@@ -1,0 +1,2 @@
+// Package floors holds the tests of which package may import which.
+package floors

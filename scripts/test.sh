@@ -1,0 +1,37 @@
+#!/bin/sh
+# Runs every test, and then the short ones again under the race detector.
+set -eu
+cd "$(dirname "$0")/.."
+
+packages=$(sed 's/#.*//' scripts/test-packages.txt)
+missing=
+for package in $packages; do
+	dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
+done
+if [ -n "$missing" ] && [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
+	echo "installing$missing"
+	apt-get update -qq
+	# shellcheck disable=SC2086 # one word a package
+	DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing >/dev/null
+	missing=
+fi
+
+NASD_TEST_LEFT_OUT=$(mktemp)
+export NASD_TEST_LEFT_OUT
+trap 'rm -f "$NASD_TEST_LEFT_OUT"' EXIT
+
+status=0
+go test -count=1 -timeout 15m ./... || status=1
+if [ "$(go env CGO_ENABLED)" = 1 ]; then
+	go test -count=1 -timeout 15m -race -short ./... || status=1
+else
+	echo "the race detector: needs a C compiler" >>"$NASD_TEST_LEFT_OUT"
+	[ -z "${NASD_TEST_STRICT:-}" ] || status=1
+fi
+
+if [ -s "$NASD_TEST_LEFT_OUT" ]; then
+	echo "Left out:"
+	sort -u "$NASD_TEST_LEFT_OUT" | sed 's/^/  /'
+fi
+[ -z "$missing" ] || echo "To install what the tests need on Debian: sudo apt-get install$missing"
+exit $status
