@@ -30,6 +30,7 @@ type mineCall struct {
 	options mine.Options
 	out     mine.Output
 	target  string
+	report  string
 	ranks   int
 	stats   bool
 }
@@ -56,6 +57,7 @@ Under mpirun or srun each process is a rank, and rank 0 writes the results.`,
 	flags.StringVarP(&c.target, "output", "o", "-", "write the results to `FILE`, which a failed run leaves as it was")
 	flags.StringVar(&c.out.Format, "output-format", "text", "`text|csv|jsonl`")
 	flags.BoolVar(&c.out.Sort, "sort", false, "sort sets by count and rules by confidence, in memory")
+	flags.StringVar(&c.report, "report", "", "also write a page of plots and tables to `FILE.html`")
 	flags.BoolVar(&c.stats, "stats", false, "print the passes, time and bytes on standard error")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		c.input.Path = args[0]
@@ -76,6 +78,12 @@ func (c *mineCall) check(cmd *cobra.Command) error {
 	}
 	if c.ranks < 1 || c.ranks > jobs.MaxLocalRanks {
 		return usagef("-n must be from 1 to %d", jobs.MaxLocalRanks)
+	}
+	if sameFile(c.input.Path, c.target) || sameFile(c.input.Path, c.report) {
+		return usagef("the results would replace the input %s; name another file", c.input.Path)
+	}
+	if c.report == c.target || sameFile(c.report, c.target) {
+		return usagef("--report and -o must name different files")
 	}
 	for _, err := range []error{c.options.Check(), c.out.Check()} {
 		if err != nil {
@@ -99,13 +107,28 @@ func (c *mineCall) runRank(ctx context.Context, comm jobs.Comm) error {
 		if out.Writer = w; c.target == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
 			out.Writer = countedWriter{w, func(int64) { stop() }} // results take over the screen
 		}
-		summary, err = mine.Run(ctx, comm, c.input, c.options, out)
+		summary, err = c.mineAndReport(ctx, comm, out)
 		return err
 	})
 	if stop(); err == nil {
 		c.summarize(summary, time.Since(began))
 	}
 	return err
+}
+
+// mineAndReport opens the report's file first, so that a wrong path costs no run.
+func (c *mineCall) mineAndReport(ctx context.Context, comm jobs.Comm, out mine.Output) (summary mine.Summary, err error) {
+	if c.report == "" {
+		return mine.Run(ctx, comm, c.input, c.options, out)
+	}
+	report := mine.NewReport(c.input.Path, c.options.Target, &out)
+	err = writeResultsTo(ctx, c.report, func(page io.Writer) error {
+		if summary, err = mine.Run(ctx, comm, c.input, c.options, out); err != nil {
+			return err
+		}
+		return report.Write(page, summary)
+	})
+	return summary, err
 }
 
 // summarize says what was found, and what limits the user set on it.
