@@ -17,6 +17,7 @@ test: build
 lint: $(LINT)
 	go vet ./...
 	$(LINT) run ./...
+	tsc --project apps/mine/internal/report
 
 $(LINT):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
@@ -25,6 +26,10 @@ $(LINT):
 # The assembly and the compiled kernels are committed. Remaking the kernels needs clang and lld.
 generate:
 	go generate ./...
+
+soak:
+	NASD_CRASHES=100000 go test -count=1 -timeout 2h -run 'Crash' ./drive/server/internal/store
+	NASD_SIM_SEEDS=20000 go test -count=1 -timeout 2h -run 'Simulation$$' ./cheops/internal/group
 
 # Each fuzz target in turn.
 FUZZ_TIME ?= 5m

@@ -95,7 +95,10 @@ function drawPlot(rows) {
   }
 }
 
-/** Draws the colors of lift, and returns a lift's share of their range. @param {Element} svg @param {number[]} lifts */
+/**
+ * Draws the colors of lift, and returns a lift's share of their range.
+ * @param {Element} svg @param {number[]} lifts
+ */
 function drawLegend(svg, lifts) {
   const low = Math.min(...lifts), ratio = Math.max(...lifts) / low;
   add(svg, "text", { x: 496, y: 24 }, "lift");
