@@ -28,17 +28,21 @@ func (s *Server) stripe(ctx context.Context, r *wire.Request) error {
 	if err := permitsStripe(r, request); err != nil {
 		return err
 	}
-	data := r.Data
-	if !request.Kind.Changes() {
-		data = r.Room()
+	var reply *ledger.Reply
+	serve := func(data [][]byte) int {
+		var filled int64
+		reply, filled, err = s.ledger.Serve(ctx, volume{s, r, ledger.ID{Partition: r.Claims.Partition, Object: r.Claims.Object}}, request, data...)
+		return int(filled)
 	}
-	reply, filled, err := s.ledger.Serve(ctx, volume{s, r, ledger.ID{Partition: r.Claims.Partition, Object: r.Claims.Object}}, request, data)
-	if err != nil {
-		return err
+	if request.Kind.Changes() {
+		serve([][]byte{r.Data})
+	} else {
+		r.Fill(serve)
 	}
-	reply.Encode(&r.Results)
-	r.Reply = data[:filled]
-	return nil
+	if err == nil {
+		reply.Encode(&r.Results)
+	}
+	return err
 }
 
 // permitsStripe checks the capability against what a request can touch. A

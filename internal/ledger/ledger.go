@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/wire"
 )
 
 // longestWait bounds how long a request waits for a version before it is
@@ -44,7 +45,7 @@ type task struct {
 	*Ledger
 	*Request
 	volume Volume
-	data   []byte
+	data   [][]byte
 	head   head
 	reply  Reply
 	filled int64 // bytes of data that a read has produced
@@ -54,9 +55,9 @@ type task struct {
 // Serve carries out a request that DecodeRequest returned. Data is as long as
 // its ranges: the bytes to store, or room for those read. A read fills a prefix
 // of it, whose length Serve returns; the rest stands for zeros.
-func (l *Ledger) Serve(ctx context.Context, v Volume, r *Request, data []byte) (*Reply, int64, error) {
-	if int64(len(data)) != r.Bytes() {
-		return nil, 0, errs.New(errs.Invalid, "stripe request names %d bytes and has %d", r.Bytes(), len(data))
+func (l *Ledger) Serve(ctx context.Context, v Volume, r *Request, data ...[]byte) (*Reply, int64, error) {
+	if size := wire.Size(data); int64(size) != r.Bytes() {
+		return nil, 0, errs.New(errs.Invalid, "stripe request names %d bytes and has %d", r.Bytes(), size)
 	}
 	t := &task{Ledger: l, Request: r, volume: v, data: data}
 	err := t.run()
@@ -64,7 +65,10 @@ func (l *Ledger) Serve(ctx context.Context, v Volume, r *Request, data []byte) (
 		err = t.runWhenDue(ctx)
 	}
 	if outcome, ok := errors.AsType[Outcome](err); ok {
-		t.reply.Outcome, t.filled, err = outcome, 0, nil
+		t.reply.Outcome, err = outcome, nil
+	}
+	if err != nil || t.reply.Outcome != Done {
+		t.filled = 0
 	}
 	t.reply.Summary, t.reply.Boot = t.head.Summary, l.Boot
 	return &t.reply, t.filled, err

@@ -30,17 +30,18 @@ func (n notes) SetNote(key string, value []byte) error {
 	return nil
 }
 
+func (notes) Usage() Usage                    { return Usage{Size: 32} }
 func (notes) Keep(string, int64, int64) error { return nil }
 
 func TestStoredFormat(t *testing.T) {
 	fixture := map[string]string{
 		"h":                                 "\x01\x02\x10\x02M\x01\x06\x0e\x0e\xee\x99\x99\xbd\xba\xf5\xad\xdd~\x00",
 		"s\xff\xff\xff\xff\xff\xff\xff\xfc": "\x81\x80\x80\x80\x80\x04\x0e",
-		"u\x00\x00\x00\x00\x00\x00\x00\x03\x00\x00\x00\x00\x00\x00\x00\x09": "\x0a\x30\x04",
+		"u\x00\x00\x00\x00\x00\x00\x00\x03\x00\x00\x00\x00\x00\x00\x00\x09": "\x0a\x30\x04\x01",
 	}
 	before, after := State{3, 9, 5}, State{3, Version(9).Next(2), 7}
 	h, written := head{epoch: 2, unit: 8, mark: mark{2, 77, true}}, notes{values: map[string]string{}}
-	err := errors.Join(h.move(written, State{Stripe: 3}, after), h.save(written), undo{before, 24, 2}.save(written))
+	err := errors.Join(h.move(written, State{Stripe: 3}, after), h.save(written), undo{before, 24, 2, true}.save(written))
 	if err != nil || !maps.Equal(written.values, fixture) {
 		t.Errorf("wrote %+q, %v", written.values, err)
 	}

@@ -161,10 +161,11 @@ func mix(x uint64) uint64 {
 }
 
 // undo is an earlier state, with the bytes of the member that the next write
-// changed. They are kept, unless the stripe was empty.
+// changed.
 type undo struct {
 	State
 	offset, size int64
+	kept         bool // otherwise they were a hole
 }
 
 func undoKey(stripe int64, v Version) string {
@@ -174,14 +175,14 @@ func undoKey(stripe int64, v Version) string {
 
 func (u undo) key() string { return undoKey(u.Stripe, u.Version) }
 
-func (u undo) kept() bool { return u.Length > 0 && u.size > 0 }
-
 func (u undo) save(w Writer) error {
+	u.kept = u.Length > 0 && u.size > 0 && u.offset < w.Usage().Size
 	e := make(wire.Encoder, 0, 24)
 	e.Int(u.Length)
 	e.Int(u.offset)
 	e.Int(u.size)
-	if err := w.SetNote(u.key(), e); err != nil || !u.kept() {
+	e.Bool(u.kept)
+	if err := w.SetNote(u.key(), e); err != nil || !u.kept {
 		return err
 	}
 	return w.Keep(u.key(), u.offset, u.size)
@@ -190,7 +191,7 @@ func (u undo) save(w Writer) error {
 // restore puts the bytes back as they were.
 func (u undo) restore(w Writer) error {
 	switch {
-	case u.kept():
+	case u.kept:
 		return w.Restore(u.key())
 	case u.size > 0:
 		return w.Discard(u.offset, u.size)
@@ -199,7 +200,7 @@ func (u undo) restore(w Writer) error {
 }
 
 func (u undo) forget(w Writer) error {
-	if err := w.DeleteNote(u.key()); err != nil || !u.kept() {
+	if err := w.DeleteNote(u.key()); err != nil || !u.kept {
 		return err
 	}
 	return w.Drop(u.key())
@@ -209,7 +210,7 @@ func (u undo) forget(w Writer) error {
 func eachUndo(r Reader, from, to string, yield func(undo) bool) (damage error) {
 	err := r.Notes(from, to, func(key string, value []byte) bool {
 		numbers, d := []byte(key[1:]), wire.Decode(value)
-		u := undo{State{int64(binary.BigEndian.Uint64(numbers)), Version(binary.BigEndian.Uint64(numbers[8:])), d.Int()}, d.Int(), d.Int()}
+		u := undo{State{int64(binary.BigEndian.Uint64(numbers)), Version(binary.BigEndian.Uint64(numbers[8:])), d.Int()}, d.Int(), d.Int(), d.Bool()}
 		damage = checkNote(&d)
 		return damage == nil && yield(u)
 	})

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/nasd/nasd/internal/stride"
+	"github.com/nasd/nasd/internal/wire"
 )
 
 func (t *task) read(r Reader) (err error) {
@@ -17,7 +18,8 @@ func (t *task) read(r Reader) (err error) {
 	}
 	list, size := withoutTail(t.Ranges, r.Usage().Size)
 	if t.filled = size; size > 0 {
-		if _, err := r.Read(list, t.data[:size]); err != nil {
+		memory := wire.NewCursor(t.data)
+		if _, err := r.Read(list, memory.Take(nil, int(size))...); err != nil {
 			return err
 		}
 	}
@@ -68,7 +70,7 @@ func (t *task) readEarlier(r Reader, want State, list []stride.Range) (State, er
 			continue
 		}
 		old = slices.Grow(old[:0], int(u.size))[:u.size]
-		if !u.kept() {
+		if !u.kept {
 			clear(old)
 		} else if err := r.ReadKept(u.key(), stride.Span(u.offset, u.size), old); err != nil {
 			return State{}, err
@@ -80,12 +82,18 @@ func (t *task) readEarlier(r Reader, want State, list []stride.Range) (State, er
 
 // overlay copies patch, which belongs at an offset of the object, into data,
 // which holds the bytes of list.
-func overlay(data []byte, list []stride.Range, patch []byte, at int64) {
+func overlay(data [][]byte, list []stride.Range, patch []byte, at int64) {
+	var buffers [][]byte
+	memory := wire.NewCursor(data)
 	for offset, size := range stride.Pieces(list) {
-		if start, end := max(offset, at), min(offset+size, at+int64(len(patch))); start < end {
-			copy(data[start-offset:end-offset], patch[start-at:])
+		buffers = memory.Take(buffers[:0], int(size))
+		for _, b := range buffers {
+			next := offset + int64(len(b))
+			if start, end := max(offset, at), min(next, at+int64(len(patch))); start < end {
+				copy(b[start-offset:end-offset], patch[start-at:])
+			}
+			offset = next
 		}
-		data = data[size:]
 	}
 }
 

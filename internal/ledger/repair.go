@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/nasd/nasd/internal/stride"
+	"github.com/nasd/nasd/internal/wire"
 )
 
 func (t *task) seal() error {
@@ -28,16 +29,16 @@ func (t *task) repair() error {
 		if t.Kind != Mend && t.head.mark.in(t.Epoch) {
 			return Fenced
 		}
-		ranges, data := t.Ranges, t.data
+		ranges, data := t.Ranges, wire.NewCursor(t.data)
 		for _, want := range t.States {
 			count, size := 0, int64(0)
 			for ; count < len(ranges) && ranges[count].Offset/t.Unit == want.Stripe; count++ {
 				size += ranges[count].Size
 			}
-			if err := t.repairStripe(w, want, ranges[:count], data[:size]); err != nil {
+			if err := t.repairStripe(w, want, ranges[:count], data.Take(nil, int(size))); err != nil {
 				return err
 			}
-			ranges, data = ranges[count:], data[size:]
+			ranges = ranges[count:]
 		}
 		if t.Kind == Replace || t.Kind == Adopt {
 			t.head.Modified = t.Argument
@@ -46,7 +47,7 @@ func (t *task) repair() error {
 	})
 }
 
-func (t *task) repairStripe(w Writer, want State, ranges []stride.Range, data []byte) error {
+func (t *task) repairStripe(w Writer, want State, ranges []stride.Range, data [][]byte) error {
 	present, err := loadState(w, want.Stripe)
 	if err != nil {
 		return err
@@ -69,7 +70,7 @@ func (t *task) repairStripe(w Writer, want State, ranges []stride.Range, data []
 	if err != nil || len(ranges) == 0 {
 		return err
 	}
-	return w.Write(ranges, data)
+	return w.Write(ranges, data...)
 }
 
 func (t *task) replace(w Writer, present, want State) error {

@@ -118,7 +118,7 @@ func (t *task) advance(w Writer, u undo, length int64) error {
 
 // supersede keeps a whole unit as history, and leaves it empty in a new state.
 func (t *task) supersede(w Writer, present, next State) error {
-	if err := (undo{present, present.Stripe * t.Unit, t.Unit}).save(w); err != nil {
+	if err := (undo{State: present, offset: present.Stripe * t.Unit, size: t.Unit}).save(w); err != nil {
 		return err
 	}
 	if err := t.empty(w, present.Stripe); err != nil {
@@ -133,7 +133,7 @@ func (t *task) store(w Writer) error {
 	if len(t.Ranges) == 0 {
 		return nil
 	}
-	return w.Write(t.Ranges, t.data)
+	return w.Write(t.Ranges, t.data...)
 }
 
 // sync takes the states first, so all that it reports is durable.

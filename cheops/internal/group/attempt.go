@@ -109,12 +109,6 @@ func awaited(wanted, present []ledger.State) (short []ledger.State) {
 }
 
 func (a *attempt) send(ctx context.Context, member int, r *ledger.Request, buffers [][]byte) (*ledger.Reply, error) {
-	limit := requestTime + time.Duration(r.Bytes()/slowestRate)*time.Second
-	if r.Kind == ledger.Sync {
-		limit = syncTime
-	}
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
 	reply, err := a.view.Members[member].Link.Do(ctx, r, buffers)
 	if err == nil && reply.Outcome == ledger.Done && r.Kind.Echoes() && len(reply.States) != len(r.States) {
 		return nil, errs.New(errs.Invalid, "drive %s answered for %d stripes of %d", a.view.Members[member].Drive, len(reply.States), len(r.States))
@@ -129,14 +123,31 @@ func same(r ledger.Request) question {
 	return func(int) (ledger.Request, [][]byte) { return r, nil }
 }
 
+// timeFor returns how long a round may take.
+func timeFor(members set, q question) time.Duration {
+	var bytes int64
+	for i := range members.all() {
+		r, _ := q(i)
+		if bytes += r.Bytes(); r.Kind == ledger.Sync {
+			return syncTime
+		}
+	}
+	return requestTime + time.Duration(bytes/slowestRate)*time.Second
+}
+
 // round asks several members at once, and returns the replies by member. Those
 // that failed are no longer usable. An error is a failure that going round
 // them would not cure.
 func (a *attempt) round(ctx context.Context, members set, q question) (replies []*ledger.Reply, failed set, err error) {
 	replies, failures := make([]*ledger.Reply, len(a.failures)), make([]error, len(a.failures))
+	if members == 0 {
+		return replies, 0, nil
+	}
+	limited, cancel := context.WithTimeout(ctx, timeFor(members, q))
+	defer cancel()
 	_ = striping.Each(slices.Collect(members.all()), func(i int) error {
 		r, buffers := q(i)
-		replies[i], failures[i] = a.ask(ctx, i, r, buffers)
+		replies[i], failures[i] = a.ask(limited, i, r, buffers)
 		return nil
 	})
 	for i, failure := range failures {

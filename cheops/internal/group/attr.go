@@ -105,8 +105,8 @@ func (g *Group) Direct(ctx context.Context, member int, use func(Link) error) er
 	if err := use(a.view.Members[member].Link); err != nil {
 		return err
 	}
-	after, err := a.ask(ctx, member, ledger.Request{Kind: ledger.Read}, nil)
-	if err == nil && after.Boot != before.Boot {
+	after, err := a.all(ctx, one(member), same(ledger.Request{Kind: ledger.Read}))
+	if err == nil && after[member].Boot != before.Boot {
 		return errs.New(errs.Conflict, "drive %s has restarted", drive)
 	}
 	return err

@@ -85,7 +85,7 @@ type sim struct {
 	calm    bool // no more faults
 	oracle  oracle
 	failure error
-	trace   uint64 // a digest of all messages
+	trace   uint64 // a digest of all messages and their times
 }
 
 func mix(x uint64) uint64 { return rand.NewPCG(x, ^x).Uint64() }

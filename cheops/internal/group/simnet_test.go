@@ -115,7 +115,7 @@ func (l simLink) deliver(args, data []byte, luck uint64, answers chan<- answer) 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l.from.quiet = time.Now()
-	s.trace = mix(s.trace ^ s.hash(string(args), string(a.results), string(a.data)))
+	s.trace += s.hash(string(args), string(a.results), string(a.data))
 	s.disturb(l.from, d)
 	if answers != nil && !time.Now().Before(l.from.cutOff[d]) {
 		answers <- a
@@ -139,7 +139,9 @@ func (l simLink) serve(args, data []byte, luck uint64) answer {
 	if err == nil {
 		reply.Encode(&a.results)
 	}
-	l.sim.logf("%s > %s: kind %d epoch %d %v %v: %v %v %v", l.from.name, l.drive.name, r.Kind, r.Epoch, r.States, r.Ranges, reply.Outcome, reply.States, err)
+	if l.sim.log != nil {
+		l.sim.logf("%s > %s: kind %d epoch %d %v %v: %v %v %v", l.from.name, l.drive.name, r.Kind, r.Epoch, r.States, r.Ranges, reply.Outcome, reply.States, err)
+	}
 	return a
 }
 
@@ -151,6 +153,9 @@ type simKeeper struct {
 }
 
 func (k *simKeeper) Lock(ctx context.Context) (func(), error) {
+	if err := ctx.Err(); err != nil { // select would choose at random
+		return nil, err
+	}
 	select {
 	case k.lock <- struct{}{}:
 		return func() { <-k.lock }, nil
@@ -160,6 +165,7 @@ func (k *simKeeper) Lock(ctx context.Context) (func(), error) {
 }
 
 func (k *simKeeper) Load(context.Context) (*View, error) {
+	time.Sleep(time.Duration(1 + k.sim.hash("load")%1e5))
 	k.sim.mu.Lock()
 	defer k.sim.mu.Unlock()
 	return k.sim.viewFor(k.life), k.life.ctx.Err()
