@@ -66,6 +66,9 @@ func (s *Server) driveState() ([]byte, error) {
 		return nil, err
 	}
 	state := wire.DriveState{ID: s.id, Now: s.store.Now(), Capacity: space.Capacity, Free: space.Free, Used: space.Used}
+	if failure := s.store.Failure(); failure != nil {
+		state.Failure = failure.Error()
+	}
 	for _, p := range s.store.Partitions() {
 		state.Partitions = append(state.Partitions, s.partitionState(p))
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -114,6 +115,24 @@ func TestFlippedBitNamesDriveAndObject(t *testing.T) {
 	r.start()
 	_, err := r.read(h, 0, 1<<20)
 	r.refused(err, errs.Corrupt, "drive d1, object 1")
+}
+
+func TestFailedDiskShowsInSyncAndState(t *testing.T) {
+	r := newRig(t)
+	h := r.open(r.claims())
+	r.must(r.write(h, 0, "unsynced"))
+	r.disk.SetFault(func(op simdisk.Op, _ string) error {
+		if op == simdisk.Sync {
+			return syscall.EIO
+		}
+		return nil
+	})
+	r.refused(h.Sync(t.Context()), errs.IO, "drive d1")
+	r.disk.SetFault(nil)
+	r.refused(h.Sync(t.Context()), errs.IO, "drive d1")
+	if state, err := r.admin(r.driveKey).State(t.Context()); err != nil || state.Failure == "" {
+		t.Errorf("the state is %+v, %v", state, err)
+	}
 }
 
 // issuer stands in for a manager.

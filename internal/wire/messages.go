@@ -23,6 +23,8 @@ type DriveState struct {
 	Free       int64            `json:"free"`     // that objects can still take
 	Used       int64            `json:"used"`     // on disk, dead space included
 	Partitions []PartitionState `json:"partitions"`
+	// Failure is the disk error that makes the drive refuse changes until it is restarted.
+	Failure string `json:"failure,omitempty"`
 }
 
 // PartitionState is the content of PartitionStateObject.
