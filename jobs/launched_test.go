@@ -150,7 +150,6 @@ func hugeMessage(ctx context.Context, comm jobs.Comm, size int) error {
 		if err != nil {
 			return err
 		}
-		_ = syscall.Madvise(data, syscall.MADV_HUGEPAGE) // only faster
 		for at := size - 1; at >= 0; at -= step {
 			data[at] = byte(at%251) + 1
 		}
@@ -274,12 +273,12 @@ func TestARankThatIgnoresAFailureIsEnded(t *testing.T) {
 }
 
 func TestNeverRunsAsSeparateJobs(t *testing.T) {
+	testrig.MPICH.Launcher(t)
 	for library, want := range map[string]string{
 		"libabsent.so":   "cannot load its MPI library",
 		"libc.so.6":      "lacks MPI_Initialized",
 		"libmpich.so.12": "started 2 ranks, but the MPI library sees 1",
 	} {
-		testrig.MPICH.Launcher(t)
 		cmd := launch(t, testrig.OpenMPI, 2, "cores")
 		cmd.Env = append(cmd.Env, "NASD_MPI_LIBRARY="+library, "OMPI_MCA_odls_base_sigkill_timeout=0")
 		mustFail(t, cmd, want)
@@ -295,6 +294,9 @@ func printCores(_ context.Context, comm jobs.Comm) error {
 }
 
 func TestRanksShareOutTheCores(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts processes")
+	}
 	all := fmt.Sprintln(runtime.GOMAXPROCS(0))
 	testrig.EachMPI(t, func(t *testing.T, family testrig.MPI) {
 		if got := mustSucceed(t, launch(t, family, 1, "cores")); got != all {

@@ -129,7 +129,7 @@ func (l *launcher) agentsCommand(s site, program []string) (*exec.Cmd, error) {
 	}
 	var options []string
 	if l.family == slurm {
-		options = []string{"--ntasks-per-node=1", "--mpi=none", "--cpu-bind=none", "--kill-on-bad-exit=0", "--wait=0", "--job-name=nasd-drives"}
+		options = []string{"--ntasks-per-node=1", "--mpi=none", "--whole", "--kill-on-bad-exit=0", "--wait=0", "--job-name=nasd-drives"}
 	}
 	return l.command(s.path("agents.hosts"), hosts, len(hosts), options, nil, program)
 }

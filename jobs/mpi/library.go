@@ -1,13 +1,13 @@
 package mpi
 
 import (
-	"bytes"
 	"cmp"
 	"os"
 	"strings"
 	"unsafe"
 
 	"github.com/ebitengine/purego"
+	"golang.org/x/sys/unix"
 
 	"github.com/nasd/nasd/internal/errs"
 )
@@ -86,9 +86,7 @@ func bind(loaded uintptr) (*library, error) {
 		lib.ignoreStatus, lib.anySource = 0, -1
 		return lib, nil
 	}
-	text, length := make([]byte, maxText), int32(0)
-	call(lib.version, uintptr(unsafe.Pointer(&text[0])), uintptr(unsafe.Pointer(&length)))
-	version := firstLine(text)
+	version := firstLine(lib.describe())
 	if !strings.Contains(version, "MPICH") && !strings.Contains(version, "MVAPICH") && !strings.Contains(version, "Intel") {
 		return nil, errs.New(errs.Unsupported, "the MPI library %q has neither Open MPI's nor MPICH's binary interface", version)
 	}
@@ -100,7 +98,17 @@ func bind(loaded uintptr) (*library, error) {
 // maxText is the most that either family writes for a version or an error.
 const maxText = 8192
 
-func firstLine(text []byte) string { return string(text[:max(bytes.IndexAny(text, "\x00\n"), 0)]) }
+// describe returns the library's account of its version and build.
+func (l *library) describe() string {
+	text, length := make([]byte, maxText), int32(0)
+	call(l.version, uintptr(unsafe.Pointer(&text[0])), uintptr(unsafe.Pointer(&length)))
+	return unix.ByteSliceToString(text)
+}
+
+func firstLine(text string) string {
+	line, _, _ := strings.Cut(text, "\n")
+	return line
+}
 
 // call runs an MPI function and returns its error code.
 //
@@ -125,5 +133,5 @@ func (l *library) check(name string, code int32) error {
 	}
 	text, length := make([]byte, maxText), int32(0)
 	call(l.errorString, uintptr(code), uintptr(unsafe.Pointer(&text[0])), uintptr(unsafe.Pointer(&length)))
-	return errs.New(errs.Unavailable, "%s: %s", name, firstLine(text))
+	return errs.New(errs.Unavailable, "%s: %s", name, firstLine(unix.ByteSliceToString(text)))
 }

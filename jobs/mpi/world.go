@@ -109,6 +109,9 @@ func (w *World) Abort(status int) {
 func (w *World) Close() error {
 	err := w.lib.check("MPI_Comm_free", call(w.lib.commFree, uintptr(unsafe.Pointer(&w.comm))))
 	if w.owner {
+		if finalizeCanHang(w.lib.describe()) {
+			meetOutsideMPI()
+		}
 		if code := call(w.lib.finalize); code != 0 {
 			return errs.New(errs.Unavailable, "MPI_Finalize failed with code %d", code)
 		}

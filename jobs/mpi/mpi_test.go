@@ -1,0 +1,42 @@
+package mpi
+
+import "testing"
+
+// The binding itself is tested under real launchers, by packages jobs and launch.
+
+func TestFindLauncher(t *testing.T) {
+	for _, c := range []struct {
+		environment map[string]string
+		found       bool
+		size        int
+		library     string
+	}{
+		{nil, false, 0, ""},
+		{map[string]string{"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, false, 0, ""}, // a batch script
+		{map[string]string{"SLURM_STEP_NUM_TASKS": "1"}, false, 0, ""},              // srun --pty
+		{map[string]string{"SLURM_STEP_NUM_TASKS": "3"}, true, 3, ""},
+		{map[string]string{"SLURM_STEP_NUM_TASKS": "3", "PMIX_RANK": "0"}, true, 3, "libmpi.so.40"},
+		{map[string]string{"SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "8"}, true, 8, "libmpich.so.12"},
+		{map[string]string{"SLURM_STEP_NUM_TASKS": "2", "PMIX_RANK": "0", "OMPI_COMM_WORLD_SIZE": "8"}, true, 8, "libmpi.so.40"},
+	} {
+		got, found := findLauncher(func(name string) string { return c.environment[name] })
+		if library := append(got.libraries, "")[0]; found != c.found || got.size != c.size || library != c.library {
+			t.Errorf("%v: got %+v", c.environment, got)
+		}
+	}
+}
+
+func TestOnlyAffectedLibrariesGetTheExtraBarrier(t *testing.T) {
+	for version, want := range map[string]bool{
+		"MPICH Version:\t4.0.2\nMPICH Device:\tch4:ucx\n":                                  true,
+		"MPICH Version:\t4.2.0\nMPICH Device:\tch4:ucx\n":                                  false,
+		"MPICH Version:\t4.10\nMPICH Device:\tch4:ucx\n":                                   false,
+		"MPICH Version:\t4.0.2\nMPICH Device:\tch4:ofi\n":                                  false,
+		"MPICH Version:\t4.1\nMPICH Device:\tch4:ucx\nMPICH configure:\t--with-pmi=pmi2\n": false,
+		"Open MPI v4.1.4": false,
+	} {
+		if finalizeCanHang(version) != want {
+			t.Errorf("%q: want %v", version, want)
+		}
+	}
+}
