@@ -114,6 +114,9 @@ func (m *Manager) examine(ctx context.Context, d *member, into *sighting) error 
 		return err
 	}
 	into.state, into.at = state, time.Now()
+	if state.Failure != "" {
+		return errs.New(errs.IO, "%s", state.Failure)
+	}
 	if ahead := state.Now.Sub(m.now()); (ahead - record.Ahead).Abs() > clockDrift {
 		err := m.changeDrive(ctx, d, func(r *driveRecord) error {
 			r.Ahead = ahead

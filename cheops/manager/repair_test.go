@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/disk/simdisk"
 	"github.com/nasd/nasd/internal/errs"
 )
 
@@ -112,6 +114,28 @@ func TestADeadDriveIsRebuiltAfterItsGrace(t *testing.T) {
 	r.config.Grace = time.Millisecond
 	r.restart()
 	r.eventually("the file has left the drive", func() bool { return !f.isOn(d) })
+	f.verify()
+}
+
+func TestADriveWhoseDiskFailedIsDown(t *testing.T) {
+	r := newRig(t, 3, Config{})
+	f := r.create("mirror:2", 5*testUnit)
+	d := f.holders()[0]
+	d.disk.SetFault(func(op simdisk.Op, _ string) error {
+		if op == simdisk.Sync {
+			return syscall.EIO
+		}
+		return nil
+	})
+	r.must(f.write(0, 5*testUnit))
+	r.must(f.object.Sync(r.ctx))
+	blamed := func(s admin.DriveStatus) bool { return s.ID == d.id && strings.Contains(s.Problem, "disk failed") }
+	if s := r.status(); s.Healthy || !slices.ContainsFunc(s.Drives, blamed) {
+		t.Errorf("status is %+v", s)
+	}
+	if r.repairFully(); f.isOn(d) {
+		t.Error("the file is still on the failed disk")
+	}
 	f.verify()
 }
 

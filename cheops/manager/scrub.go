@@ -2,18 +2,16 @@ package manager
 
 import (
 	"context"
-	"time"
+	"math"
 
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/errs"
 )
 
 func (m *Manager) doScrubs(ctx context.Context) {
-	for m.scrubs.due.wait(ctx, 24*time.Hour) {
+	const untilAsked = math.MaxInt64
+	for m.scrubs.due.wait(ctx, untilAsked) {
 		m.scrubs.run(ctx, func(ctx context.Context, p *pass) error {
-			if !p.asked {
-				return nil
-			}
 			m.probeAll(ctx, m.drives().joined())
 			err := workThrough(ctx, p, m.allObjects,
 				func(o *object) bool { return !o.unfinished },
@@ -41,7 +39,7 @@ func (m *Manager) scrubObject(ctx context.Context, p *pass, id uint64) error {
 		return err
 	}
 	if lost > 0 {
-		return errs.New(errs.Lost, "damaged beyond what layout %s can mend, in %d places", o.layout, lost)
+		return errs.New(errs.Lost, "damaged beyond what layout %s can mend (damaged places: %d)", o.layout, lost)
 	}
 	if _, atRisk := m.assess(o); atRisk {
 		p.update(func(r *admin.Report) { r.Degraded++ })
