@@ -153,7 +153,7 @@ func (n *newcomer) join(ctx context.Context, a *attempt, agreed ledger.Reply) er
 		return err
 	}
 	synced, err := n.do(ctx, ledger.Request{Kind: ledger.Sync})
-	if err == nil && (synced.Boot != sealed.Boot || synced.Digest != agreed.Digest) {
+	if err == nil && synced.Digest != agreed.Digest {
 		return errs.New(errs.Conflict, "drive %s restarted while it was being rebuilt", n.view.Members[n.index].Drive)
 	}
 	return err

@@ -275,17 +275,12 @@ func (s *settlement) confirmAgreement(ctx context.Context) (ledger.Reply, error)
 	if err != nil {
 		return ledger.Reply{}, err
 	}
-	for i := range s.usable.all() {
-		if replies[i].Boot != s.seals[i].Boot {
-			s.drop(one(i), errs.Unavailable, "it restarted while it was being settled")
-		}
-	}
 	if err := s.enough(); err != nil {
 		return ledger.Reply{}, err
 	}
 	agreed := *replies[s.usable.first()]
 	if s.withDigest(replies, agreed.Digest) != s.usable {
-		return agreed, errs.New(errs.Conflict, "its drives still differ after settling")
+		return agreed, errs.New(errs.Conflict, "a drive restarted while it was being settled")
 	}
 	return agreed, nil
 }

@@ -50,8 +50,11 @@ func (l simLink) Do(ctx context.Context, r *ledger.Request, buffers [][]byte) (*
 	luck := l.sim.hash(l.from.name, l.drive.name, string(args))
 	answers := make(chan answer, 2)
 	l.sim.background.Go(func() { l.deliver(args, data, luck, answers) })
-	if luck%64 == 0 {
-		l.sim.background.Go(func() { l.deliver(args, data, mix(luck), nil) })
+	if luck%64 == 0 || r.Kind.Repairs() && luck%4 == 0 {
+		l.sim.background.Go(func() { // a copy, which may arrive much later
+			time.Sleep(time.Duration(mix(luck) % 100e6))
+			l.deliver(args, data, mix(luck), nil)
+		})
 	}
 	timer := time.NewTimer(silence + time.Duration(luck%1e6))
 	defer timer.Stop()
@@ -80,9 +83,10 @@ func (a answer) decode(r *ledger.Request, buffers [][]byte) (*ledger.Reply, erro
 		return nil, a.err
 	}
 	if !r.Kind.Changes() {
+		data := a.data
 		for _, b := range buffers {
 			clear(b)
-			a.data = a.data[copy(b, a.data):]
+			data = data[copy(b, data):]
 		}
 	}
 	d := wire.Decode(a.results)
@@ -168,7 +172,7 @@ func (k *simKeeper) Load(context.Context) (*View, error) {
 	time.Sleep(time.Duration(1 + k.sim.hash("load")%1e5))
 	k.sim.mu.Lock()
 	defer k.sim.mu.Unlock()
-	return k.sim.viewFor(k.life), k.life.ctx.Err()
+	return k.sim.viewFor(k.life, k.sim.saved), k.life.ctx.Err()
 }
 
 func (k *simKeeper) Save(_ context.Context, v *View) error {
@@ -179,7 +183,7 @@ func (k *simKeeper) Save(_ context.Context, v *View) error {
 	if err := k.life.ctx.Err(); err != nil {
 		return err
 	}
-	s.saved = *v
+	s.earlier, s.saved = append(s.earlier, s.saved), *v
 	s.logf("saved epoch %d, tried %d, intact %d, current %b", v.Epoch, v.Tried, v.Intact, v.current())
 	for i, m := range v.Members {
 		s.oracle.stale(i, m.Stale)
@@ -192,8 +196,7 @@ func (s *sim) driveNamed(name string) *simDrive {
 	return s.drives[slices.IndexFunc(s.drives, func(d *simDrive) bool { return d.name == name })]
 }
 
-func (s *sim) viewFor(p *process) *View {
-	v := s.saved
+func (s *sim) viewFor(p *process, v View) *View {
 	v.Members = slices.Clone(v.Members)
 	for i, m := range v.Members {
 		v.Members[i].Link = simLink{s, p, s.driveNamed(m.Drive)}
@@ -226,7 +229,7 @@ func (c *simSource) Renew(ctx context.Context, t Trouble) error {
 		return err
 	}
 	s.mu.Lock()
-	view := s.viewFor(c.client)
+	view := s.viewFor(c.client, s.saved)
 	s.mu.Unlock()
 	err := sleep(ctx, delay(s.hash(c.client.name, "return")))
 	s.mu.Lock()
