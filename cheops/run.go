@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/offload"
 	"github.com/nasd/nasd/internal/wire"
 )
@@ -36,13 +37,24 @@ func (t target) Locate(offset int64) (int, offload.Piece) {
 	return component, offload.Piece{FileOffset: offset, ObjectOffset: at, Size: t.m.Unit - offset%t.m.Unit}
 }
 
-func (t target) Dial(lane int) offload.Doer { return directComponent{t.object, lane} }
+func (t target) Dial(lane int) offload.Link { return &runLink{object: t.object, component: lane} }
 
-type directComponent struct {
-	object *Object
-	index  int
+type runLink struct {
+	object    *Object
+	component int
+	handle    *drive.Handle // of the last request
 }
 
-func (c directComponent) Do(ctx context.Context, call *wire.Call) error {
-	return c.object.direct(ctx, c.index, func(h *drive.Handle) error { return h.Do(ctx, call) })
+func (l *runLink) DoCurrent(ctx context.Context, call *wire.Call) error {
+	return l.object.direct(ctx, l.component, func(h *drive.Handle) error {
+		l.handle = h
+		return h.Do(ctx, call)
+	})
+}
+
+func (l *runLink) Do(ctx context.Context, call *wire.Call) error {
+	if l.handle == nil {
+		return errs.New(errs.Conflict, "the run has not reached its drive")
+	}
+	return l.handle.Do(ctx, call)
 }

@@ -6,7 +6,7 @@
 //
 //	open     name the kernel; the reply says whether the drive lacks its code
 //	put      carry a part of the code and parameters
-//	start    carry the last part, and start the instance
+//	start    carry a short last part, and start the instance
 //	feed     pass pieces of the object to it; the reply has their edges and output
 //	finish   end the instance; the reply has its result
 //	more     fetch the next part of a long reply

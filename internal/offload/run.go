@@ -15,14 +15,21 @@ const (
 	// maxReply bounds what a drive can make a client hold. It is the largest
 	// result, which is more than the edges and output of any feed.
 	maxReply = 256 << 20
+	// slowData bounds the data of a step that waits for the kernel. A drive sets
+	// that much aside meanwhile, from what the connection's other requests need.
+	slowData = 32 << 10
 	// envelope is about what the headers and tags of a request and its reply add.
 	envelope = 128
 	// abortPatience is short because a run also ends with its connection.
 	abortPatience = time.Second
 )
 
-// Doer sends requests under a capability, as a *drive.Handle does.
-type Doer interface {
+// Link carries the requests of one run to its object.
+type Link interface {
+	// DoCurrent sends a request, and fails unless the object held the file's
+	// present bytes throughout.
+	DoCurrent(ctx context.Context, call *wire.Call) error
+	// Do sends a request that reads nothing, to where DoCurrent last sent one.
 	Do(ctx context.Context, call *wire.Call) error
 }
 
@@ -44,13 +51,13 @@ func Refused(err error) bool {
 type Run struct {
 	Usage
 
-	object   Doer
+	object   Link
 	id, turn uint64
 	ended    bool
 }
 
 // NewRun prepares a run on an object. It does no I/O.
-func NewRun(object Doer) *Run { return &Run{object: object, id: rand.Uint64()} }
+func NewRun(object Link) *Run { return &Run{object: object, id: rand.Uint64()} }
 
 // Start starts the kernel, sending its code only if the drive lacks it.
 func (r *Run) Start(ctx context.Context, spec Spec, code, params []byte) error {
@@ -64,10 +71,10 @@ func (r *Run) Start(ctx context.Context, spec Spec, code, params []byte) error {
 	parts := slices.AppendSeq(slices.Collect(slices.Chunk(code, PartSize)), slices.Chunk(params, PartSize))
 	var last []byte
 	for i, part := range parts {
-		if last = part; i < len(parts)-1 {
-			if _, err := r.step(ctx, Put, nil, part, nil); err != nil {
-				return err
-			}
+		if i == len(parts)-1 && len(part) <= slowData {
+			last = part
+		} else if _, err := r.step(ctx, Put, nil, part, nil); err != nil {
+			return err
 		}
 	}
 	_, err := r.step(ctx, Start, nil, last, nil)
@@ -163,10 +170,16 @@ func (r *Run) exchange(ctx context.Context, step Step, encode func(*wire.Encoder
 	if len(send) > 0 {
 		call.Send = append(call.Send, send)
 	}
-	if step == Feed || step == Finish || step == More {
+	if step == Feed || step == Finish {
+		call.Accept = slowData
+	} else if step == More {
 		call.Accept = PartSize
 	}
-	if err := r.object.Do(ctx, call); err != nil {
+	do := r.object.Do
+	if step == Open || step == Feed {
+		do = r.object.DoCurrent
+	}
+	if err := do(ctx, call); err != nil {
 		return nil, 0, err
 	}
 	r.turn++

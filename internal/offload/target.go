@@ -9,9 +9,8 @@ type Target interface {
 	// Locate returns the lane that should scan the byte at offset, and the piece
 	// from there to the end of its stripe unit. Its answers never change.
 	Locate(offset int64) (lane int, piece Piece)
-	// Dial returns the way to a lane's object. A request through it fails unless
-	// the object was up to date throughout.
-	Dial(lane int) Doer
+	// Dial returns a new link to a lane's object. It does no I/O.
+	Dial(lane int) Link
 	// Redundant reports whether reads can do without a drive.
 	Redundant() bool
 }

@@ -72,8 +72,8 @@ func (h *Host) Close() {
 }
 
 // Serve takes one step. The caller has checked all of the capability but its
-// byte range.
-func (h *Host) Serve(req *wire.Request, read Reader) error {
+// byte range. If ctx ends meanwhile, so does the run.
+func (h *Host) Serve(ctx context.Context, req *wire.Request, read Reader) error {
 	step := offload.Step(req.Args.Uint())
 	key := runKey{req.Session, req.Claims.Partition, req.Claims.Object, req.Args.Uint()}
 	turn := req.Args.Uint()
@@ -88,6 +88,7 @@ func (h *Host) Serve(req *wire.Request, read Reader) error {
 	if err != nil {
 		return err
 	}
+	defer context.AfterFunc(ctx, r.cancel)()
 	if err = r.serve(step, turn, req, read); err == nil {
 		return nil
 	}
