@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/nasd/nasd/jobs/cluster"
+	"github.com/nasd/nasd/pfs"
 )
 
 // A loneDrive is the only drive of a cluster. It is a child of this process, so
@@ -33,6 +34,19 @@ func (l *lab) loneDrive(ctx context.Context) (*loneDrive, error) {
 	}
 	l.cleanup(func() error { d.kill(); return nil })
 	return d, d.start(ctx, invitation)
+}
+
+// loneDriveAndClient also connects a client, for the rest of the experiment.
+func (l *lab) loneDriveAndClient(ctx context.Context) (*loneDrive, *pfs.Client, error) {
+	d, err := l.loneDrive(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	client, err := pfs.Connect(ctx, d.cluster)
+	if err == nil {
+		l.cleanup(client.Close)
+	}
+	return d, client, err
 }
 
 // start returns once the drive says that it serves. Only the first start takes an

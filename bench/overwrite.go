@@ -18,15 +18,10 @@ func init() {
 }
 
 func measureOverwrite(ctx context.Context, l *lab) error {
-	d, err := l.loneDrive(ctx)
+	d, client, err := l.loneDriveAndClient(ctx)
 	if err != nil {
 		return err
 	}
-	client, err := pfs.Connect(ctx, d.cluster)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
 	f, err := client.Open(ctx, "/file", pfs.Options{Create: true})
 	if err != nil {
 		return err

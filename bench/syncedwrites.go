@@ -24,15 +24,10 @@ const (
 )
 
 func measureSyncedWrites(ctx context.Context, l *lab) error {
-	d, err := l.loneDrive(ctx)
+	_, client, err := l.loneDriveAndClient(ctx)
 	if err != nil {
 		return err
 	}
-	client, err := pfs.Connect(ctx, d.cluster)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
 	files := make([]*pfs.File, syncedWriters)
 	for i := range files {
 		if files[i], err = client.Open(ctx, fmt.Sprint("/", i), pfs.Options{Create: true}); err != nil {

@@ -60,7 +60,9 @@ func (l indexLogger) Errorf(format string, args ...any) {
 // Fatalf stops the store, and not the process. As indexFS hides failed writes to
 // Pebble's logs, this is left with missing tables, which Pebble also reports to
 // its caller.
-func (l indexLogger) Fatalf(format string, args ...any) { l.health.fail(fmt.Errorf(format, args...)) }
+func (l indexLogger) Fatalf(format string, args ...any) {
+	_ = l.health.fail(fmt.Errorf(format, args...))
+}
 
 // indexError gives one of Pebble's errors its kind.
 func indexError(err error) error {
