@@ -174,6 +174,33 @@ func TestEachDiskCallFails(t *testing.T) {
 	}
 }
 
+// TestLogRotationSurvivesFaults fails every call of one kind on the index's logs,
+// from a time when Pebble has old ones to reuse. Whether a single fault finds those
+// calls depends on the pace of its background work.
+func TestLogRotationSurvivesFaults(t *testing.T) {
+	for _, failing := range []simdisk.Op{simdisk.Size, simdisk.Rename, simdisk.Open, simdisk.Write, simdisk.Sync} {
+		d := simdisk.New()
+		s := create(t, simDir, crashOptions(d))
+		must(t, writeAt(s, one, 0, []byte("safe")))
+		must(t, s.index.Flush())
+		var faults atomic.Int64
+		d.SetFault(func(op simdisk.Op, path string) error {
+			if op != failing || !strings.HasSuffix(path, ".log") {
+				return nil
+			}
+			faults.Add(1)
+			return syscall.EIO
+		})
+		eventually(t, "a log's "+string(failing)+" fails", func() bool {
+			_ = writeAt(s, two, 0, []byte("more"))
+			must(t, s.index.Flush())
+			return faults.Load() > 0
+		})
+		wantBytes(t, s, one, 0, []byte("safe"))
+		wantBytes(t, mustOpen(t, simDir, crashOptions(d.PowerCut(1))), one, 0, []byte("safe"))
+	}
+}
+
 // liveWithFault retries whatever it needs to set up, as only one call fails.
 func liveWithFault(t *testing.T, d *simdisk.Disk, w *workload) {
 	o := crashOptions(d)

@@ -83,6 +83,9 @@ func (f *indexFile) Close() error {
 
 func (f *indexFile) Stat() (vfs.FileInfo, error) {
 	size, err := f.file.Size()
+	if f.held {
+		err = nil // Pebble wants a log's size only for its statistics, yet panics without it
+	}
 	return indexFileInfo{filepath.Base(f.name), size}, err
 }
 
