@@ -26,10 +26,10 @@ func (r *record) rot(component int, offset int64) {
 	for _, path := range disk.Files() {
 		f, err := disk.Open(path)
 		r.must(err)
-		content := make([]byte, 1<<20)
-		_, _ = f.ReadAt(content, 0) // most files are shorter
+		content := make([]byte, 128<<10)
+		n, _ := f.ReadAt(content, 0) // most files are shorter
 		r.must(f.Close())
-		if at := bytes.LastIndex(content, marker); at >= 0 && disk.FlipBit(path, int64(at)*8) {
+		if at := bytes.LastIndex(content[:n], marker); at >= 0 && disk.FlipBit(path, int64(at)*8) {
 			return
 		}
 	}

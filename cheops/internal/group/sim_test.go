@@ -45,6 +45,9 @@ func TestSimulation(t *testing.T) {
 }
 
 func TestSimulationFindsTheWriteHoleWithoutRecovery(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes dozens of seeds")
+	}
 	for seed := range uint64(500) {
 		err := (&sim{seed: seed, noRecovery: true}).run(t)
 		if wrong, ok := errors.AsType[wrongFact](err); ok && wrong.settled && !wrong.existence {
