@@ -137,10 +137,10 @@ func TestStoredFormat(t *testing.T) {
 	})
 	describe := func(name string) string {
 		i := must(client.Stat(ctx, name))
-		return fmt.Sprintln(i.ID, i.Mode(), i.UID, i.GID, i.Links, i.Created.UnixNano(), i.Changed.UnixNano(), i.ModTime().UnixNano(), i.Layout, i.StripeUnit, i.Label)
+		return fmt.Sprintln(i.ID, i.Mode(), i.UID, i.GID, i.Links, i.Created.UnixNano(), i.Changed.UnixNano(), i.ModTime().UnixNano(), i.Layout, i.StripeUnit, string(i.Label))
 	}
 	path, _ := r.files.Load().PathOfObject(ctx, object)
-	const want = "8 drwx------ 5 6 2 1 2 3 mirror:2 4096 []\n9 -rw------- 5 6 1 1 2 3 stripe 524288 [104 105]\n/dir/file"
+	const want = "8 drwx------ 5 6 2 1 2 3 mirror:2 4096 \n9 -rw------- 5 6 1 1 2 3 stripe 524288 hi\n/dir/file"
 	if got := describe("/dir") + describe("/dir/file") + path; got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}

@@ -13,7 +13,7 @@ import (
 func (c *Cache) Read(ctx context.Context, list []lists.Range, memory lists.Memory, keep bool) (int64, error) {
 	most := c.maxPages / 3
 	numbers := lists.FirstPages(list, PageSize, most+1)
-	if len(numbers) > most {
+	if len(numbers) > most || memory.Size() > int64(most)*PageSize {
 		return c.readThrough(ctx, list, memory)
 	}
 	const leastDensity = 8
