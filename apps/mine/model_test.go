@@ -179,7 +179,9 @@ func (m *model) rules() (lines []string) {
 	return lines
 }
 
-func describeSet(s Itemset) string { return fmt.Sprintf("%s (%d)", strings.Join(s.Items, " "), s.Count) }
+func describeSet(s Itemset) string {
+	return fmt.Sprintf("%s (%d)", strings.Join(s.Items, " "), s.Count)
+}
 
 func describeRule(r Rule) string {
 	return fmt.Sprintf("%s => %s (%d, confidence %.3f, lift %.2f)",

@@ -174,7 +174,7 @@ func TestEveryMethodMatchesTheModel(t *testing.T) {
 			c := newTrial(seed)
 			in := Input{Path: c.file(t)}
 			c.check(t, method{ranks: oneOf(c.Rand, 1, 1, 3), workers: 1 + c.IntN(3)}, in)
-			c.check(t, method{ranks: oneOf(c.Rand, 1, 1, 3), workers: 1 + c.IntN(2), passes: true, cells: c.cells()}, in)
+			c.check(t, method{ranks: oneOf(c.Rand, 1, 1, 3), workers: 1 + c.IntN(2), passes: true, shortSighted: seed%2 == 0, cells: c.cells()}, in)
 		})
 	}
 }

@@ -19,6 +19,7 @@ import (
 type method struct {
 	ranks, workers int
 	passes         bool // even where the data would fit the search in memory
+	shortSighted   bool // never counts ahead
 	cells          int  // of a request, if not the default
 }
 
@@ -31,6 +32,9 @@ func (m method) run(t testing.TB, in Input, options Options, out Output) (summar
 		j := newJob(comm, in, options, out)
 		j.memory.workers = cmp.Or(m.workers, j.memory.workers)
 		j.limits.requestCells = cmp.Or(m.cells, j.limits.requestCells)
+		if m.shortSighted {
+			j.limits.spareCells = 0
+		}
 		if m.passes {
 			j.limits.smallEntries, j.limits.rareOneIn = -1, 1<<62
 		}

@@ -18,10 +18,11 @@ type limits struct {
 	smallEntries int64 // data up to this size is searched in memory
 	rareOneIn    int64 // so is any data that fits, if a frequent set may be this rare
 	requestCells int
+	spareCells   int64 // that may be counted on the off chance, for each item in a basket
 }
 
 func defaultLimits() limits {
-	return limits{smallEntries: 12 << 20, rareOneIn: 8192, requestCells: 8 << 20}
+	return limits{smallEntries: 12 << 20, rareOneIn: 8192, requestCells: 8 << 20, spareCells: 3000}
 }
 
 // relayTag marks the messages that carry sets to rank 0.
@@ -62,17 +63,23 @@ func (j *job) search(ctx context.Context, goal search.Goal, least int64, newSink
 // memory spends time only on the baskets that hold a set, but jumps about, and
 // every rank needs all the data.
 func (j *job) suitsMemory(least int64) bool {
+	entries := j.entries(least)
+	bytesPerEntry := int64(20 + 4*j.memory.workers)
+	if entries >= 1<<31 || entries*bytesPerEntry > j.memory.forSearch() {
+		return false
+	}
+	return entries <= j.limits.smallEntries || j.summary.Baskets/least >= j.limits.rareOneIn
+}
+
+// entries returns the size of the data without the items that count less than least.
+func (j *job) entries(least int64) int64 {
 	entries := j.summary.Baskets
 	for _, n := range j.items.counts {
 		if n >= least {
 			entries += n
 		}
 	}
-	bytesPerEntry := int64(20 + 4*j.memory.workers)
-	if entries >= 1<<31 || entries*bytesPerEntry > j.memory.forSearch() {
-		return false
-	}
-	return entries <= j.limits.smallEntries || j.summary.Baskets/least >= j.limits.rareOneIn
+	return entries
 }
 
 func (j *job) searchMemory(ctx context.Context, goal search.Goal, entries []uint32, newSink func() sets.Sink) error {
@@ -141,6 +148,7 @@ func (j *job) searchByPasses(ctx context.Context, goal search.Goal, sink sets.Si
 	// A cell takes four bytes for each worker, and some more to pass on its count.
 	cells := min(int64(j.limits.requestCells), j.memory.forCounts()/int64(4*j.memory.workers+8))
 	data := search.Passes{Baskets: j.summary.Baskets, Counts: j.items.counts, Cells: int(cells)}
+	data.Spare = int(min(j.limits.spareCells*j.entries(1)/max(j.summary.Baskets, 1), cells))
 	data.Count = func(ctx context.Context, q count.Request) (*count.Tally, error) {
 		if j.comm.Size() > 1 {
 			if _, err := j.comm.Broadcast(ctx, 0, q.Append(nil)); err != nil {

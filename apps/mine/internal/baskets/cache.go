@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+
+	"github.com/nasd/nasd/apps/mine/internal/simd"
 )
 
 // Cache keeps decoded batches, so that later passes need not read and parse. It
@@ -63,16 +65,9 @@ func (c *Cache) Add(worker int, b Batch) {
 		c.room.Add(-2 * int64(slab))
 		s.narrow = make([]uint16, slab)
 	}
-	convert(s.narrow, b.Entries)
+	simd.Narrow(s.narrow, b.Entries)
 	b.Entries = nil
 	s.batches, s.narrow = append(s.batches, cached{b, s.narrow[:n]}), s.narrow[n:]
-}
-
-func convert[To, From uint16 | uint32](dst []To, src []From) {
-	dst = dst[:len(src)]
-	for i, entry := range src {
-		dst[i] = To(entry)
-	}
 }
 
 // Replay shares the batches out among workers, and tells progress what share of
@@ -92,7 +87,7 @@ func (c *Cache) Replay(ctx context.Context, workers int, take func(worker int, b
 				for _, b := range runs[i] {
 					if b.narrow != nil {
 						buffer = slices.Grow(buffer[:0], len(b.narrow))[:len(b.narrow)]
-						convert(buffer, b.narrow)
+						simd.Widen(buffer, b.narrow)
 						b.Entries = buffer
 					}
 					take(worker, b.Batch)

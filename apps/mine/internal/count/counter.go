@@ -26,6 +26,8 @@ type Counter struct {
 	both     []uint64
 	position []uint32 // by column: one more than its index among the members, or 0
 	gathered []uint32
+	bases    []int32
+	pairs    simd.PairCounter
 }
 
 // NewCounter returns a counter with no baskets. When ctx ends it stops counting.
@@ -90,9 +92,9 @@ func (c *Counter) flush() {
 		case b.bitmapsAreCheaper(class, n):
 			c.countBitmaps(class, holders, cells)
 		case class.identity:
-			countPairs(cells, &class.Class, b.normalized())
+			c.countPairs(cells, &class.Class, b.normalized())
 		default:
-			countPairs(cells, &class.Class, baskets.Normalize(c.gather(class, holders)))
+			c.countPairs(cells, &class.Class, baskets.Normalize(c.gather(class, holders)))
 		}
 	}
 }
@@ -181,18 +183,15 @@ func appendPositions(out, row, position []uint32) []uint32 {
 }
 
 // countPairs takes normalized baskets of positions.
-func countPairs(cells []uint32, class *Class, entries []uint32) {
-	from, rows := uint32(class.From+1), uint32(class.To-class.From)
-	for i, a := range entries {
-		if a-from >= rows {
-			continue
-		}
-		base := class.RowStart(int(a-1)) - int(a) - 1
-		for _, b := range entries[i+1:] {
-			if b == 0 {
-				break
-			}
-			cells[base+int(b)]++
+func (c *Counter) countPairs(cells []uint32, class *Class, entries []uint32) {
+	if len(entries) == 0 {
+		return
+	}
+	c.bases = append(c.bases[:0], simd.Skip)
+	for i := range class.Members {
+		if c.bases = append(c.bases, simd.Skip); i >= class.From && i < class.To {
+			c.bases[i+1] = int32(class.RowStart(i) - i - 2)
 		}
 	}
+	c.pairs.Count(cells, entries, c.bases)
 }

@@ -9,6 +9,7 @@ package count
 
 import (
 	"encoding/binary"
+	"iter"
 	"slices"
 )
 
@@ -38,6 +39,9 @@ func (c *Class) RowStart(i int) int {
 // Cells returns the number of cells.
 func (c *Class) Cells() int { return c.RowStart(c.To) }
 
+// Cell returns the number of the cell in row i and column j.
+func (c *Class) Cell(i, j int) int { return c.RowStart(i) + j - i - 1 }
+
 // Wants reports whether a cell is wanted.
 func (c *Class) Wants(cell int) bool {
 	return len(c.Wanted) == 0 || c.Wanted[cell/8]>>(cell%8)&1 != 0
@@ -53,6 +57,33 @@ func (q Request) Cells() (n int) {
 		n += q[i].Cells()
 	}
 	return n
+}
+
+// Cell is a count, and where it lies in a request.
+type Cell struct {
+	Class, Row, Column int
+	Count              int64
+}
+
+// Frequent yields in order the cells of the request's tally that count least or more.
+func (q Request) Frequent(tally *Tally, least int64) iter.Seq[Cell] {
+	return func(yield func(Cell) bool) {
+		// The row at hand holds the cells from start to end.
+		class, row := 0, q[0].From
+		start, end := 0, len(q[0].Members)-row-1
+		for cell, n := range tally.AtLeast(least) {
+			for cell >= end {
+				if row++; row == q[class].To {
+					class++
+					row = q[class].From
+				}
+				start, end = end, end+len(q[class].Members)-row-1
+			}
+			if !yield(Cell{class, row, row + 1 + cell - start, n}) {
+				return
+			}
+		}
+	}
 }
 
 // Append encodes the request.

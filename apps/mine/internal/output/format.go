@@ -35,6 +35,7 @@ func ParseFormat(name string) (Format, bool) {
 type Stream struct {
 	format    Format
 	baskets   int64
+	opening   string // of an itemset's line
 	separator string
 	// Item i is written as spellings[starts[i]:starts[i+1]], which ends with the
 	// separator.
@@ -46,9 +47,10 @@ type Stream struct {
 }
 
 // NewStream returns a stream of results about that many baskets. names[i] is the
-// name of item i.
+// name of item i, from 1.
 func NewStream(out io.Writer, format Format, names []string, baskets int64) *Stream {
 	s := &Stream{out: out, format: format, baskets: baskets, separator: [...]string{" ", ",", ", "}[format]}
+	s.opening = [...]string{"", `"{`, `{"items": [`}[format]
 	s.starts = make([]int, 1, len(names)+1)
 	for _, name := range names {
 		s.spellings = append(append(s.spellings, format.spell(name)...), s.separator...)
@@ -101,9 +103,6 @@ func (f Format) spell(name string) string {
 	}
 	return strconv.Quote(name)
 }
-
-// opening starts the line of an itemset.
-func (f Format) opening() string { return [...]string{"", `"{`, `{"items": [`}[f] }
 
 // appendClosing ends the line of an itemset.
 func (s *Stream) appendClosing(dst []byte, count int64) []byte {

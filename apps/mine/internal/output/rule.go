@@ -9,9 +9,9 @@ import (
 
 // PrintRule adds a rule's line.
 func (p *Printer) PrintRule(r rules.Rule) error {
-	p.line = p.stream.appendRule(p.line[:0], r)
-	p.reserve(len(p.line))
-	p.used += copy(p.buffer[p.used:], p.line)
+	p.rule = p.stream.appendRule(p.rule[:0], r)
+	p.reserve(len(p.rule))
+	p.used += copy(p.buffer[p.used:], p.rule)
 	p.lines++
 	return p.err
 }

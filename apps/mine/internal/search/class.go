@@ -141,7 +141,7 @@ func (c *class) wantedCells(child *class, origins, position []int32) (wanted []b
 		for _, p := range c.later.of(origin) {
 			j := int(position[p.to]) - 1
 			if row := min(i, j); j >= 0 && row < shape.To {
-				cell := shape.RowStart(row) + max(i, j) - row - 1
+				cell := shape.Cell(row, max(i, j))
 				wanted[cell/8] |= 1 << (cell % 8)
 				n++
 			}

@@ -15,6 +15,8 @@ type Passes struct {
 	// Cells bounds a request: its counts, and so the memory of a pass. One row of
 	// a class is never split, and may pass it.
 	Cells int
+	// Spare is how many cells cost about as much as the passes that looking ahead saves.
+	Spare int
 	// Count makes one pass.
 	Count func(context.Context, count.Request) (*count.Tally, error)
 }
@@ -49,12 +51,12 @@ type scheduler struct {
 	owners  []*class // of the request's classes
 	load    int      // of the request, in cells
 
-	position []int32 // scratch of class.wantedCells
+	foreseen *sets.Index // once not nil, has every frequent set that is yet to be asked for
+	position []int32     // scratch of class.wantedCells
 }
 
-// classLoad and memberLoad weigh the memory of a class and of each item that it
-// names, in cells.
-const classLoad, memberLoad = 128, 8
+// load weighs the memory that a class takes while it is counted, in cells.
+func load(c *count.Class) int { return c.Cells() + 128 + 8*(len(c.Prefix)+len(c.Members)) }
 
 func (s *scheduler) plant(ctx context.Context) error {
 	total, counts := s.Baskets, s.Counts
@@ -203,30 +205,20 @@ func (s *scheduler) ask(c *class) bool {
 		part.To = max(part.To, part.From+1)
 	}
 	s.request, s.owners = append(s.request, *part), append(s.owners, c)
-	s.load += part.Cells() + classLoad + memberLoad*(len(part.Prefix)+len(part.Members))
+	s.load += load(part)
 	c.asked = part.To
 	return c.asked == rows
 }
 
 // pass has the request counted, and gives each class its frequent pairs.
 func (s *scheduler) pass(ctx context.Context) error {
-	tally, err := s.Count(ctx, s.request)
+	tally, err := s.answer(ctx)
 	if err != nil {
 		return err
 	}
-	// The row at hand holds the cells from start to end.
-	at, row := 0, s.request[0].From
-	start, end := 0, len(s.request[0].Members)-row-1
-	for cell, n := range tally.AtLeast(s.Least.Load()) {
-		for cell >= end {
-			if row++; row == s.request[at].To {
-				at++
-				row = s.request[at].From
-			}
-			start, end = end, end+len(s.request[at].Members)-row-1
-		}
-		c := s.owners[at]
-		c.pairs = append(c.pairs, pair{int32(row), int32(row + 1 + cell - start), n})
+	for cell := range s.request.Frequent(tally, s.Least.Load()) {
+		c := s.owners[cell.Class]
+		c.pairs = append(c.pairs, pair{int32(cell.Row), int32(cell.Column), cell.Count})
 	}
 	for _, c := range slices.Backward(s.owners) {
 		if c != s.waiting {

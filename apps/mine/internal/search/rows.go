@@ -35,6 +35,7 @@ type projection struct {
 	counts  []uint32 // by number; all zero between uses
 	numbers []uint32 // the same
 	seen    []uint32
+	touched uint32 // keeps the loads in cut from being dropped
 }
 
 func (w *walker) walkRows(t *table) {
@@ -81,14 +82,12 @@ func (w *walker) visitRows(t *table, number uint32) {
 // cut copies the rows at starts, each up to the entry until.
 func (p *projection) cut(t *table, starts []uint32, until uint32) {
 	out := p.entries[:0]
-	for _, start := range starts {
-		for _, number := range t.entries[start:] {
-			if number == until {
-				break
-			}
-			out = append(out, number)
+	for group := range slices.Chunk(starts, 32) {
+		// Touching a group's rows first lets their cache misses overlap.
+		for _, start := range group {
+			p.touched += t.entries[start]
 		}
-		out = append(out, 0)
+		out = simd.AppendRows(out, t.entries, group, until)
 	}
 	p.entries, p.rows = out, len(starts)
 }
@@ -97,15 +96,14 @@ func (p *projection) cut(t *table, starts []uint32, until uint32) {
 // It returns false if an excluded item is perfect.
 func (w *walker) classify(p *projection, t *table, added uint32) (closed bool) {
 	p.counts, p.seen = sized(p.counts, len(t.items)), sized(p.seen, len(t.items)+1)
-	counts, seen, n := p.counts, p.seen, 0
-	for _, number := range p.entries {
-		seen[n] = number
-		n += int((uint64(counts[number]) - 1) >> 63)
-		counts[number]++
-	}
+	counts := p.counts
 	p.tail, p.excluded, closed = p.tail[:0], p.excluded[:0], true
 	least := w.least()
-	for _, number := range seen[:n] {
+	numbers := len(t.items)
+	if w.Kind == All {
+		numbers = int(added)
+	}
+	for _, number := range tally(counts, p.seen, p.entries, numbers) {
 		count := int(counts[number])
 		counts[number] = 0
 		switch {
@@ -120,6 +118,28 @@ func (w *walker) classify(p *projection, t *table, added uint32) (closed bool) {
 		}
 	}
 	return closed
+}
+
+// tally counts entries, which are below numbers, and lists in seen those that
+// occur. Where entries are many, it is faster to look for those afterwards.
+func tally(counts, seen, entries []uint32, numbers int) []uint32 {
+	n := 0
+	if len(entries) < 2*numbers {
+		for _, number := range entries {
+			count := counts[number]
+			seen[n], counts[number] = number, count+1
+			n += int((uint64(count) - 1) >> 63)
+		}
+		return seen[:n]
+	}
+	for _, number := range entries {
+		counts[number]++
+	}
+	for number, count := range counts[:numbers] {
+		seen[n] = uint32(number)
+		n += int(-uint64(count) >> 63)
+	}
+	return seen[:n]
 }
 
 // wantsBitmaps compares rough costs, in cycles, of counting the node's pairs.
@@ -209,7 +229,7 @@ func (l *level) makeTable(items []uint32) *table {
 		}
 	}
 	numbers := l.renumber(len(items), l.tail, l.excluded)
-	entries, n := sized(t.entries, int(total)+l.rows+1), 0
+	entries, n := sized(t.entries, int(total)+l.rows+simd.Overrun), 0
 	for _, old := range l.entries {
 		number := numbers[old]
 		entries[n] = number

@@ -36,7 +36,9 @@ func (b *Best[T]) Offer(value T, clone func(T) T) {
 }
 
 // Sorted returns the values kept, in order.
-func (b *Best[T]) Sorted() []T { return slices.SortedFunc(slices.Values(b.kept.values), b.kept.compare) }
+func (b *Best[T]) Sorted() []T {
+	return slices.SortedFunc(slices.Values(b.kept.values), b.kept.compare)
+}
 
 type worstFirst[T any] struct {
 	values  []T

@@ -42,35 +42,6 @@ func CompareItems(a, b []uint32) int {
 	return slices.Compare(a, b)
 }
 
-// Merger puts the items of a group in order.
-type Merger struct{ keys, sorted []uint32 }
-
-// Merge returns the group's items in ascending order, each doubled, with 1 added
-// if it is optional. The result is valid until the next call.
-func (m *Merger) Merge(items, optional []uint32) []uint32 {
-	keys := m.keys[:0]
-	for _, item := range items {
-		keys = append(keys, item<<1)
-	}
-	for _, item := range optional {
-		keys = append(keys, item<<1|1)
-	}
-	if m.keys = keys; len(keys) > 24 {
-		slices.Sort(keys)
-		return keys
-	}
-	// Counting the smaller keys takes more steps than sorting, but no guess can fail.
-	m.sorted = slices.Grow(m.sorted[:0], len(keys))[:len(keys)]
-	for _, key := range keys {
-		smaller := uint32(0)
-		for _, other := range keys {
-			smaller += (other - key) >> 31
-		}
-		m.sorted[smaller] = key
-	}
-	return m.sorted
-}
-
 // Each is a Sink that spells out every set.
 type Each struct {
 	Sizes Sizes
@@ -80,14 +51,22 @@ type Each struct {
 	// of use.
 	Skip func(count int64, size int) bool
 
-	merger Merger
-	set    Set
+	keys []uint32 // the group's items in order, doubled, with 1 added if optional
+	set  Set
 }
 
 // Take implements Sink.
 func (e *Each) Take(items, optional []uint32, count int64) error {
 	e.set = Set{e.set.Items[:0], count}
-	return e.expand(e.merger.Merge(items, optional), len(items))
+	e.keys = e.keys[:0]
+	for _, item := range items {
+		e.keys = append(e.keys, item<<1)
+	}
+	for _, item := range optional {
+		e.keys = append(e.keys, item<<1|1)
+	}
+	slices.Sort(e.keys)
+	return e.expand(e.keys, len(items))
 }
 
 // expand goes on from e.set. size counts its items and those of keys that are not

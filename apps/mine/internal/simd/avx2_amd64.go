@@ -24,3 +24,21 @@ func andCountAVX2(dst *uint64, a *uint64, b *uint64, words int) int
 
 //go:noescape
 func countAVX2(a *uint64, b *uint64, words int) int
+
+// listPairsAVX2 lists the cells of the pairs that start at each of n entries, and stops
+// early once it has enough. It reads 16 entries past a 0, and writes 16 cells too many.
+//
+//go:noescape
+func listPairsAVX2(entries *uint32, n int, bases *int32, cells *uint32, enough int) (used int, listed int)
+
+// copyRowsAVX2 copies rows up to their entry until, and ends each with a 0. It stops
+// at a row that needs more room. It reads and writes 16 entries at a time.
+//
+//go:noescape
+func copyRowsAVX2(dst *uint32, room int, entries *uint32, starts *uint32, rows int, until uint32) (done int, written int)
+
+//go:noescape
+func widenAVX2(dst *uint32, src *uint16, n int)
+
+//go:noescape
+func narrowAVX2(dst *uint16, src *uint32, n int)

@@ -367,3 +367,147 @@ vector:
 	MOVQ         AX, ret+24(FP)
 	VZEROUPPER
 	RET
+
+// func listPairsAVX2(entries *uint32, n int, bases *int32, cells *uint32, enough int) (used int, listed int)
+// Requires: AVX, AVX2, BMI
+TEXT ·listPairsAVX2(SB), NOSPLIT, $0-56
+	MOVQ  entries+0(FP), AX
+	MOVQ  n+8(FP), CX
+	MOVQ  bases+16(FP), DX
+	MOVQ  cells+24(FP), BX
+	MOVQ  enough+32(FP), SI
+	XORQ  DI, DI
+	XORQ  R8, R8
+	VPXOR Y0, Y0, Y0
+
+entry:
+	MOVL         (AX)(DI*4), R9
+	INCQ         DI
+	LEAQ         (AX)(DI*4), R10
+	VPBROADCASTD (DX)(R9*4), Y1
+
+	// Only the base of a skipped item overflows when 1 is taken from it. keep is then 0, and else all ones.
+	XORQ  R11, R11
+	CMPL  (DX)(R9*4), $0x01
+	SETOS R11
+	DECQ  R11
+
+partners:
+	VMOVDQU   (R10), Y2
+	VPCMPEQD  Y0, Y2, Y3
+	VMOVMSKPS Y3, R9
+	VPADDD    Y1, Y2, Y2
+	VMOVDQU   Y2, (BX)(R8*4)
+	VMOVDQU   32(R10), Y2
+	VPCMPEQD  Y0, Y2, Y3
+	VMOVMSKPS Y3, R12
+	VPADDD    Y1, Y2, Y2
+	VMOVDQU   Y2, 32(BX)(R8*4)
+	SHLL      $0x08, R12
+	ORL       R12, R9
+	BTSL      $0x10, R9
+	TZCNTL    R9, R9
+	ANDQ      R11, R9
+	ADDQ      R9, R8
+	ADDQ      $0x40, R10
+	CMPQ      R9, $0x10
+	JEQ       partners
+	CMPQ      R8, SI
+	JGE       done
+	CMPQ      DI, CX
+	JLT       entry
+
+done:
+	MOVQ DI, used+40(FP)
+	MOVQ R8, listed+48(FP)
+	VZEROUPPER
+	RET
+
+// func copyRowsAVX2(dst *uint32, room int, entries *uint32, starts *uint32, rows int, until uint32) (done int, written int)
+// Requires: AVX, AVX2, BMI
+TEXT ·copyRowsAVX2(SB), NOSPLIT, $0-64
+	MOVQ         dst+0(FP), AX
+	MOVQ         room+8(FP), CX
+	MOVQ         entries+16(FP), DX
+	MOVQ         starts+24(FP), BX
+	MOVQ         rows+32(FP), SI
+	MOVL         until+40(FP), DI
+	VMOVD        DI, X0
+	VPBROADCASTD X0, Y0
+	XORQ         DI, DI
+	XORQ         R8, R8
+	SUBQ         $0x10, CX
+
+row:
+	MOVL (BX)(DI*4), R10
+	LEAQ (DX)(R10*4), R10
+	MOVQ R8, R9
+
+more:
+	CMPQ      R9, CX
+	JGT       done
+	VMOVDQU   (R10), Y1
+	VPCMPEQD  Y0, Y1, Y2
+	VMOVMSKPS Y2, R11
+	VMOVDQU   Y1, (AX)(R9*4)
+	VMOVDQU   32(R10), Y1
+	VPCMPEQD  Y0, Y1, Y2
+	VMOVMSKPS Y2, R12
+	VMOVDQU   Y1, 32(AX)(R9*4)
+	SHLL      $0x08, R12
+	ORL       R12, R11
+	BTSL      $0x10, R11
+	TZCNTL    R11, R11
+	ADDQ      R11, R9
+	ADDQ      $0x40, R10
+	CMPQ      R11, $0x10
+	JEQ       more
+	MOVL      $0x00000000, (AX)(R9*4)
+	LEAQ      1(R9), R8
+	INCQ      DI
+	CMPQ      DI, SI
+	JLT       row
+
+done:
+	MOVQ DI, done+48(FP)
+	MOVQ R8, written+56(FP)
+	VZEROUPPER
+	RET
+
+// func widenAVX2(dst *uint32, src *uint16, n int)
+// Requires: AVX, AVX2
+TEXT ·widenAVX2(SB), NOSPLIT, $0-24
+	MOVQ dst+0(FP), AX
+	MOVQ src+8(FP), CX
+	MOVQ n+16(FP), DX
+	XORQ BX, BX
+
+group:
+	VPMOVZXWD (CX)(BX*2), Y0
+	VMOVDQU   Y0, (AX)(BX*4)
+	VPMOVZXWD 16(CX)(BX*2), Y0
+	VMOVDQU   Y0, 32(AX)(BX*4)
+	ADDQ      $0x10, BX
+	CMPQ      BX, DX
+	JLT       group
+	VZEROUPPER
+	RET
+
+// func narrowAVX2(dst *uint16, src *uint32, n int)
+// Requires: AVX, AVX2
+TEXT ·narrowAVX2(SB), NOSPLIT, $0-24
+	MOVQ dst+0(FP), AX
+	MOVQ src+8(FP), CX
+	MOVQ n+16(FP), DX
+	XORQ BX, BX
+
+group:
+	VMOVDQU   (CX)(BX*4), Y0
+	VPACKUSDW 32(CX)(BX*4), Y0, Y0
+	VPERMQ    $0xd8, Y0, Y0
+	VMOVDQU   Y0, (AX)(BX*2)
+	ADDQ      $0x10, BX
+	CMPQ      BX, DX
+	JLT       group
+	VZEROUPPER
+	RET

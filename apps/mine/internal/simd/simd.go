@@ -1,10 +1,13 @@
-// Package simd holds the miner's inner loops: turning digits into numbers, and
-// intersecting bitmaps. On amd64 with AVX2 they run in assembly, chosen at run
-// time; elsewhere, with the build tag purego, or under GODEBUG=cpu.avx2=off,
-// portable Go gives the same answers.
+// Package simd holds the miner's inner loops: turning digits into numbers,
+// counting pairs and intersecting bitmaps. On amd64 with AVX2 they run in
+// assembly, chosen at run time; elsewhere, with the build tag purego, or under
+// GODEBUG=cpu.avx2=off, portable Go gives the same answers.
 package simd
 
-import "math/bits"
+import (
+	"math"
+	"math/bits"
+)
 
 //go:generate go run -C _gen . -out ../avx2_amd64.s -stubs ../avx2_amd64.go -pkg simd
 
@@ -38,6 +41,50 @@ func countPortable(a, b []uint64) (n int) {
 		n += bits.OnesCount64(word & b[i])
 	}
 	return n
+}
+
+func convertPortable[To, From uint16 | uint32](dst []To, src []From) {
+	dst = dst[:len(src)]
+	for i, entry := range src {
+		dst[i] = To(entry)
+	}
+}
+
+// Overrun is how many entries a vector may read past the one that it looks for.
+const Overrun = 16
+
+func appendRowsPortable(dst, entries, starts []uint32, until uint32) []uint32 {
+	for _, start := range starts {
+		for _, entry := range entries[start:] {
+			if entry == until {
+				break
+			}
+			dst = append(dst, entry)
+		}
+		dst = append(dst, 0)
+	}
+	return dst
+}
+
+// Skip is the base of an item whose pairs are not counted, and of the entry 0.
+const Skip = math.MinInt32
+
+// PairCounter holds the buffer of [PairCounter.Count].
+type PairCounter struct{ listed []uint32 }
+
+func countPairsPortable(cells, entries []uint32, bases []int32) {
+	for i, a := range entries {
+		base := int(bases[a])
+		if base == Skip {
+			continue
+		}
+		for _, b := range entries[i+1:] {
+			if b == 0 {
+				break
+			}
+			cells[base+int(b)]++
+		}
+	}
 }
 
 // MaxText is the most bytes that a Tokenizer takes at a time.

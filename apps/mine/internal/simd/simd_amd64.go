@@ -2,7 +2,11 @@
 
 package simd
 
-import "golang.org/x/sys/cpu"
+import (
+	"slices"
+
+	"golang.org/x/sys/cpu"
+)
 
 func accelerated() bool { return cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasPOPCNT }
 
@@ -54,4 +58,76 @@ func (t *Tokenizer) Codes(text []byte) (codes []uint32, largest uint32, ok bool)
 	clear(t.words[n : n+8])
 	largest = convertTokensAVX2(&t.words[0], (n+7)/8, &t.codes[0])
 	return t.codes[:n], largest, true
+}
+
+// Widen copies src to dst.
+func Widen(dst []uint32, src []uint16) {
+	if n := len(src) &^ 15; n > 0 && cpu.X86.HasAVX2 {
+		widenAVX2(&dst[:n][0], &src[0], n)
+		dst, src = dst[n:], src[n:]
+	}
+	convertPortable(dst, src)
+}
+
+// Narrow copies src, whose values fit, to dst.
+func Narrow(dst []uint16, src []uint32) {
+	if n := len(src) &^ 15; n > 0 && cpu.X86.HasAVX2 {
+		narrowAVX2(&dst[:n][0], &src[0], n)
+		dst, src = dst[n:], src[n:]
+	}
+	convertPortable(dst, src)
+}
+
+// Count adds 1 to cells[bases[a]+b] for each item a and each item b after it in
+// its basket. Each basket ends with a 0 and has no item twice, and every entry
+// must be an index of bases.
+//
+// It lists the cells first. The loop that adds to them then has no branch to
+// guess, so the processor can wait for many of them at once.
+func (p *PairCounter) Count(cells, entries []uint32, bases []int32) {
+	const enough = 2048
+	// The last baskets, from which a load could pass the end, are left to Go.
+	n := max(len(entries)-Overrun, 0)
+	for n > 0 && entries[n-1] != 0 {
+		n--
+	}
+	if !accelerated() {
+		n = 0
+	}
+	p.listed = slices.Grow(p.listed[:0], enough+len(bases)+Overrun)
+	for rest := entries[:n]; len(rest) > 0; {
+		used, listed := listPairsAVX2(&rest[0], len(rest), &bases[0], &p.listed[:1][0], enough)
+		increment(cells, p.listed[:listed])
+		rest = rest[used:]
+	}
+	countPairsPortable(cells, entries[n:], bases)
+}
+
+func increment(cells, listed []uint32) {
+	for ; len(listed) >= 4; listed = listed[4:] {
+		cells[listed[0]]++
+		cells[listed[1]]++
+		cells[listed[2]]++
+		cells[listed[3]]++
+	}
+	for _, cell := range listed {
+		cells[cell]++
+	}
+}
+
+// AppendRows appends the entries from each start up to the next that equals until,
+// and a 0 in its place. There must be one, and entries must have Overrun of spare
+// capacity.
+func AppendRows(dst, entries, starts []uint32, until uint32) []uint32 {
+	if !accelerated() {
+		return appendRowsPortable(dst, entries, starts, until)
+	}
+	_ = entries[:len(entries)+Overrun]
+	for room := Overrun; len(starts) > 0; room = cap(dst) - len(dst) + 1 {
+		dst = slices.Grow(dst, room)
+		spare := dst[len(dst):cap(dst)]
+		done, written := copyRowsAVX2(&spare[0], len(spare), &entries[0], &starts[0], len(starts), until)
+		dst, starts = dst[:len(dst)+written], starts[done:]
+	}
+	return dst
 }

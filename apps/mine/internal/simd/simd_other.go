@@ -15,3 +15,23 @@ func Count(a, b []uint64) int { return countPortable(a, b) }
 
 // Codes declines all text, which leaves it to the caller's own parser.
 func (t *Tokenizer) Codes([]byte) (codes []uint32, largest uint32, ok bool) { return nil, 0, false }
+
+// Widen copies src to dst.
+func Widen(dst []uint32, src []uint16) { convertPortable(dst, src) }
+
+// Narrow copies src, whose values fit, to dst.
+func Narrow(dst []uint16, src []uint32) { convertPortable(dst, src) }
+
+// Count adds 1 to cells[bases[a]+b] for each item a and each item b after it in
+// its basket. Each basket ends with a 0 and has no item twice, and every entry
+// must be an index of bases.
+func (p *PairCounter) Count(cells, entries []uint32, bases []int32) {
+	countPairsPortable(cells, entries, bases)
+}
+
+// AppendRows appends the entries from each start up to the next that equals until,
+// and a 0 in its place. There must be one, and entries must have Overrun of spare
+// capacity.
+func AppendRows(dst, entries, starts []uint32, until uint32) []uint32 {
+	return appendRowsPortable(dst, entries, starts, until)
+}

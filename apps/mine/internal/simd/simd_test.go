@@ -71,3 +71,58 @@ func TestCodesMatchModel(t *testing.T) {
 		}
 	}
 }
+
+func TestPairsMatchPortable(t *testing.T) {
+	random := rand.New(rand.NewPCG(5, 6))
+	var counter PairCounter
+	for range 200 {
+		items := 1 + random.IntN(70)
+		bases, entries := []int32{Skip}, []uint32(nil)
+		for item := range items {
+			if bases = append(bases, int32(item*items-1)); random.IntN(5) == 0 {
+				bases[item+1] = Skip
+			}
+		}
+		for range random.IntN(40) {
+			for _, item := range random.Perm(items)[:random.IntN(items+1)] {
+				entries = append(entries, uint32(item+1))
+			}
+			entries = append(entries, 0)
+		}
+		got, want := make([]uint32, items*items), make([]uint32, items*items)
+		counter.Count(got, entries, bases)
+		if countPairsPortable(want, entries, bases); !slices.Equal(got, want) {
+			t.Fatalf("counts of %v differ", entries)
+		}
+	}
+}
+
+func TestRowsMatchPortable(t *testing.T) {
+	random := rand.New(rand.NewPCG(7, 8))
+	for range 300 {
+		entries := make([]uint32, 1+random.IntN(300), 300+Overrun)
+		var starts []uint32
+		for i := range entries {
+			entries[i] = random.Uint32N(30)
+			starts = append(starts, random.Uint32N(uint32(len(entries))))
+		}
+		until := entries[len(entries)-1]
+		got := AppendRows(make([]uint32, 1, 1+random.IntN(40)), entries, starts, until)
+		if want := appendRowsPortable([]uint32{0}, entries, starts, until); !slices.Equal(got, want) {
+			t.Fatalf("got %v, want %v", got, want)
+		}
+	}
+}
+
+func TestNarrowThenWiden(t *testing.T) {
+	for n := range 70 {
+		want, narrow, got := make([]uint32, n+1), make([]uint16, n+1), make([]uint32, n+1)
+		for i := range n {
+			want[i] = 65535 - uint32(i*929)
+		}
+		Narrow(narrow, want[:n])
+		if Widen(got, narrow[:n]); !slices.Equal(got, want) || n > 0 && narrow[n-1] != uint16(want[n-1]) {
+			t.Fatalf("got %v, want %v", got, want)
+		}
+	}
+}

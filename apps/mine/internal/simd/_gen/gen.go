@@ -19,6 +19,10 @@ func main() {
 	intersect("andAVX2", true, false)
 	intersect("andCountAVX2", true, true)
 	intersect("countAVX2", false, true)
+	listPairs()
+	copyRows()
+	widen()
+	narrow()
 	Generate()
 }
 
