@@ -124,21 +124,20 @@ func (c *Counter) holders(class *plannedClass) (bitmap []uint64, n int) {
 func (c *Counter) countBitmaps(class *plannedClass, holders []uint64, cells []uint32) {
 	b := &c.block
 	b.index()
-	cell := 0
-	for i := class.From; i < class.To; i++ {
-		var row []uint64
-		for _, member := range class.Members[i+1:] {
-			if class.Wants(cell) {
-				if row == nil {
-					if row = b.column(class.Members[i]); holders != nil {
-						simd.And(c.both, row, holders)
-						row = c.both[:b.words]
-					}
-				}
-				cells[cell] += uint32(simd.Count(row, b.column(member)))
+	row, end := class.From-1, 0 // the row at hand, and the first cell after it
+	var both []uint64
+	for cell := range class.wantedCells {
+		if cell >= end {
+			for cell >= end {
+				row++
+				end += len(class.Members) - row - 1
 			}
-			cell++
+			if both = b.column(class.Members[row]); holders != nil {
+				simd.And(c.both, both, holders)
+				both = c.both[:b.words]
+			}
 		}
+		cells[cell] += uint32(simd.Count(both, b.column(class.Members[len(class.Members)+cell-end])))
 	}
 }
 

@@ -10,13 +10,16 @@ package count
 import (
 	"encoding/binary"
 	"iter"
+	"math/bits"
 	"slices"
 )
 
 // Limits on a request, which bound the memory of whoever answers it.
 const (
-	MaxCells = 1 << 24
-	MaxItems = 1 << 24
+	MaxCells   = 1 << 24
+	MaxItems   = 1 << 24
+	MaxClasses = 1 << 18
+	maxBytes   = 80 << 20
 )
 
 // Class asks for part of a triangle of counts. Cell (i, j) is the number of
@@ -45,6 +48,21 @@ func (c *Class) Cell(i, j int) int { return c.RowStart(i) + j - i - 1 }
 // Wants reports whether a cell is wanted.
 func (c *Class) Wants(cell int) bool {
 	return len(c.Wanted) == 0 || c.Wanted[cell/8]>>(cell%8)&1 != 0
+}
+
+func (c *Class) wantedCells(yield func(cell int) bool) {
+	cells := c.Cells()
+	for first := 0; first < cells; first += 8 {
+		wanted := byte(0xff)
+		if len(c.Wanted) > 0 {
+			wanted = c.Wanted[first/8]
+		}
+		for ; wanted != 0; wanted &= wanted - 1 {
+			if cell := first + bits.TrailingZeros8(wanted); cell >= cells || !yield(cell) {
+				return
+			}
+		}
+	}
 }
 
 // Request is a list of classes. Their cells are numbered one class after another.
@@ -101,7 +119,10 @@ func (q Request) Append(dst []byte) []byte {
 // request keeps parts of data.
 func ParseRequest(data []byte, items int) (Request, error) {
 	r := reader{data: data}
-	numbers := make([]uint32, 0, len(data))
+	if len(data) > maxBytes {
+		r.fail()
+	}
+	numbers := make([]uint32, 0, len(r.data))
 	list := func() []uint32 {
 		start := len(numbers)
 		for n := r.length(); n > 0 && !r.bad; n-- {
@@ -118,7 +139,7 @@ func ParseRequest(data []byte, items int) (Request, error) {
 		c.From, c.To = int(r.number(uint64(len(c.Members)))), int(r.number(uint64(len(c.Members))))
 		c.Wanted = r.bytes()
 		cells += c.Cells()
-		if c.From >= c.To || c.Cells() == 0 || cells > MaxCells || len(c.Wanted) > 0 && len(c.Wanted) != (c.Cells()+7)/8 {
+		if c.From >= c.To || c.Cells() == 0 || cells > MaxCells || len(q) == MaxClasses || len(c.Wanted) > 0 && len(c.Wanted) != (c.Cells()+7)/8 {
 			r.fail()
 		}
 		q = append(q, c)

@@ -1,0 +1,136 @@
+package bench
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// miningCase is a task that nasd and Borgelt's miners are both given. Every
+// contender writes the same lines to a file, and must write as many as the first.
+type miningCase struct {
+	*lab
+	name    string
+	file    string
+	least   int64
+	target  string // all, closed or maximal
+	maxSize int    // 0 for no limit
+
+	lines int                // of the first result
+	peaks map[string]float64 // the most MiB, by contender
+}
+
+func (l *lab) miningCase(name, file string, least int64, target string) *miningCase {
+	return &miningCase{lab: l, name: name, file: file, least: least, target: target, lines: -1, peaks: map[string]float64{}}
+}
+
+// generatedCase asks for all sets at 0.1% of a file of generated baskets. A quick
+// run, whose file is small, takes 1%.
+func (l *lab) generatedCase(ctx context.Context, size int64) (*miningCase, error) {
+	file := l.path(fmt.Sprintf("baskets-%d.dat", size))
+	if err := l.baskets(ctx, "", file, size); err != nil {
+		return nil, err
+	}
+	baskets, err := countLines(file)
+	oneIn := l.sized(1000, 100)
+	return l.miningCase(fmt.Sprintf("%d MB, all sets", size/1e6), file, (int64(baskets)+oneIn-1)/oneIn, "all"), err
+}
+
+func countLines(path string) (lines int, err error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	buffer := make([]byte, bufio.MaxScanTokenSize)
+	for err == nil {
+		var n int
+		n, err = file.Read(buffer)
+		lines += bytes.Count(buffer[:n], []byte("\n"))
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return lines, err
+}
+
+// timed returns a contender that runs a command, to which it adds the output file.
+func (c *miningCase) timed(name string, command ...string) contender {
+	return contender{name: name, turn: func(ctx context.Context) (float64, error) {
+		output := c.path("results")
+		defer os.Remove(output)
+		done, err := runProgram(ctx, command[0], append(command[1:len(command):len(command)], output)...)
+		if err != nil {
+			return 0, err
+		}
+		lines, err := countLines(output)
+		if c.lines < 0 {
+			c.lines = lines
+		}
+		if err == nil && lines != c.lines {
+			err = fmt.Errorf("it found %d sets, and another contender found %d", lines, c.lines)
+		}
+		c.peaks[name] = max(c.peaks[name], done.peakMiB)
+		return done.seconds, err
+	}}
+}
+
+// command returns the arguments of `nasd mine`, up to the name of the output.
+func (c *miningCase) command(file string, flags ...string) []string {
+	command := append([]string{c.Binary, "mine", file, "--min-count", strconv.FormatInt(c.least, 10), "--target", c.target}, flags...)
+	if c.maxSize > 0 {
+		command = append(command, "--max-size", strconv.Itoa(c.maxSize))
+	}
+	return append(command, "-o")
+}
+
+func (c *miningCase) borgelt(program string) contender {
+	target := map[string]string{"all": "-ts", "closed": "-tc", "maximal": "-tm"}[c.target]
+	command := []string{program, target, fmt.Sprintf("-s-%d", c.least), "-v (%a)"}
+	if c.maxSize > 0 {
+		command = append(command, fmt.Sprintf("-n%d", c.maxSize))
+	}
+	if strings.HasSuffix(c.file, ".csv") {
+		command = append(command, "-f,")
+	}
+	return c.timed(filepath.Base(program), append(command, c.file)...)
+}
+
+// borgelts returns those of the named programs that are on PATH.
+func (l *lab) borgelts(names ...string) (programs []string) {
+	for _, name := range names {
+		if path, found := l.peer(name, "by Christian Borgelt"); found {
+			programs = append(programs, path)
+		}
+	}
+	return programs
+}
+
+// fastest gives each program one turn, which it cuts off once the program has
+// clearly lost, and returns the winner.
+func (c *miningCase) fastest(ctx context.Context, programs []string) (winner contender, err error) {
+	best := commandTimeout
+	for _, program := range programs {
+		candidate := c.borgelt(program)
+		limited, cancel := context.WithTimeout(ctx, best+best/10)
+		seconds, err := candidate.turn(limited)
+		lost := limited.Err() != nil && ctx.Err() == nil && winner.turn != nil
+		cancel()
+		if err != nil && !lost {
+			return winner, fmt.Errorf("%s, %s: %w", c.name, candidate.name, err)
+		}
+		if took := time.Duration(seconds * float64(time.Second)); err == nil && took < best {
+			winner, best = candidate, took
+		}
+	}
+	winner.slow = true // it has had its warm-up
+	return winner, nil
+}
