@@ -55,6 +55,7 @@ func (c *driveCounter) runKernel(ctx context.Context, p input.Part, q count.Requ
 	if c.leads() { // the figures are those of all ranks
 		c.summary.BytesRead += stats.BytesRead
 		c.summary.NetworkBytes += stats.BytesSent
+		c.summary.DriveCPU += stats.DriveCPU
 	}
 	return result, err
 }

@@ -84,9 +84,13 @@ func TestPitfalls(t *testing.T) {
 func TestPitfallsOnDrives(t *testing.T) {
 	cluster := startCluster(t, 3)
 	for _, p := range pitfalls() {
-		if p.options.Placement = jobs.OnDrives; p.format == "fimi" {
-			p.check(t, method{ranks: 1}, cluster.put(t, writeFile(t, p.text), 4<<10))
+		path := writeFile(t, p.text)
+		// Drives count these only once they are packed.
+		if p.format != "fimi" || p.name == "CR" || p.name == "no hidden limit on size" {
+			path = packedCopy(t, Input{Path: path, Format: p.format})
 		}
+		p.options.Placement = jobs.OnDrives
+		p.check(t, method{ranks: 1}, cluster.put(t, path, 4<<10))
 	}
 	in := cluster.put(t, writeFile(t, badText()), 4<<10)
 	_, err := method{ranks: 3}.run(t, in, Options{MinCount: 1, Placement: jobs.OnDrives}, Output{})

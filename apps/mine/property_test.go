@@ -1,7 +1,6 @@
 package mine
 
 import (
-	"bytes"
 	"fmt"
 	"math"
 	"math/big"
@@ -138,11 +137,7 @@ func (c *trial) file(t *testing.T) string {
 	if c.IntN(4) > 0 {
 		return path
 	}
-	var packed bytes.Buffer
-	if err := Convert(t.Context(), Input{Path: path, Format: "fimi"}, &packed, 0); err != nil {
-		t.Fatal(err)
-	}
-	return writeFile(t, packed.String())
+	return packedCopy(t, Input{Path: path, Format: "fimi"})
 }
 
 // check mines, and compares both the text and the calls with the model.

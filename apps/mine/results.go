@@ -67,9 +67,11 @@ type Summary struct {
 	Items        []Itemset // the frequent items, most frequent first
 	MinCount     int64     // the threshold; for Top, the count of the last result
 	Results      int64
-	Passes       int   // over the input, or over its copy in memory
-	BytesRead    int64 // of the input, by ranks and drives
-	NetworkBytes int64 // between ranks and drives
+	Passes       int           // over the input, or over its copy in memory
+	BytesRead    int64         // of the input, by ranks and drives
+	NetworkBytes int64         // between ranks and drives
+	DriveCPU     time.Duration // that drives spent on counting
+	ClientCPU    time.Duration // of the ranks' whole processes
 }
 
 // Progress shows how far a run has come. Any goroutine may call String.

@@ -75,6 +75,15 @@ func writeFile(t testing.TB, text string) string {
 	return path
 }
 
+func packedCopy(t testing.TB, in Input) string {
+	t.Helper()
+	var packed strings.Builder
+	if err := Convert(t.Context(), in, &packed, 0); err != nil {
+		t.Fatal(err)
+	}
+	return writeFile(t, packed.String())
+}
+
 // testCluster is a cluster of real processes.
 type testCluster struct {
 	dir    string

@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"syscall"
+	"time"
 
 	"github.com/nasd/nasd/apps/mine/internal/search"
 	"github.com/nasd/nasd/internal/errs"
@@ -62,6 +64,7 @@ func newJob(comm jobs.Comm, in Input, options Options, out Output) *job {
 func (j *job) leads() bool { return j.comm.Rank() == 0 }
 
 func (j *job) run(ctx context.Context) (Summary, error) {
+	cpuBefore := j.processCPU()
 	set, err := j.in.open(ctx, j.comm, j.options.Placement == jobs.OnDrives, j.memory.forInput())
 	if err != nil {
 		return Summary{}, err
@@ -80,11 +83,20 @@ func (j *job) run(ctx context.Context) (Summary, error) {
 	if err := j.mine(ctx); err != nil {
 		return Summary{}, err
 	}
-	traffic := []int64{j.summary.BytesRead, j.summary.NetworkBytes}
-	err = jobs.AllReduce(ctx, j.comm, jobs.Sum, traffic)
-	j.summary.BytesRead, j.summary.NetworkBytes = traffic[0], traffic[1]
+	costs := []int64{j.summary.BytesRead, j.summary.NetworkBytes, j.processCPU() - cpuBefore}
+	err = jobs.AllReduce(ctx, j.comm, jobs.Sum, costs)
+	j.summary.BytesRead, j.summary.NetworkBytes, j.summary.ClientCPU = costs[0], costs[1], time.Duration(costs[2])
 	j.summary.Items, j.summary.Results = j.items.frequent(j.summary.MinCount, baskets), j.out.Progress.results.Load()
 	return j.summary, err
+}
+
+// processCPU returns the nanoseconds that the process has used, on one of its ranks.
+func (j *job) processCPU() int64 {
+	var usage syscall.Rusage
+	if !j.leads() && !jobs.Launched() || syscall.Getrusage(syscall.RUSAGE_SELF, &usage) != nil {
+		return 0
+	}
+	return usage.Utime.Nano() + usage.Stime.Nano()
 }
 
 func (j *job) noteUnknownItems(counts map[string]int64) {

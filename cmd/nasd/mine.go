@@ -143,7 +143,7 @@ func (c *mineCall) summarize(s mine.Summary, elapsed time.Duration) {
 	}
 	fmt.Fprintln(os.Stderr, line)
 	if c.stats {
-		fmt.Fprintf(os.Stderr, "passes %d, time %.3f s, read %s, network %s (%d bytes)\n",
-			s.Passes, elapsed.Seconds(), size.Format(s.BytesRead), size.Format(s.NetworkBytes), s.NetworkBytes)
+		fmt.Fprintf(os.Stderr, "passes %d, time %.3f s, read %s, network %s (%d bytes), CPU %.3f s on drives and %.3f s on clients\n",
+			s.Passes, elapsed.Seconds(), size.Format(s.BytesRead), size.Format(s.NetworkBytes), s.NetworkBytes, s.DriveCPU.Seconds(), s.ClientCPU.Seconds())
 	}
 }
