@@ -33,6 +33,7 @@ func newKernelShell(t *testing.T) kernelShell {
 	sh := kernelShell{t: t, dir: t.TempDir()}
 	sh.env = append(os.Environ(), "LC_ALL=C", "GOWORK=off", "NASD_CLUSTER="+filepath.Join(sh.dir, "cluster"),
 		"PATH="+filepath.Dir(testrig.Binary(t))+":"+os.Getenv("PATH"))
+	sh.env = append(sh.env, "GOCACHE="+strings.TrimSpace(sh.run("go env GOCACHE")), "XDG_CACHE_HOME="+filepath.Join(sh.dir, "cache"))
 	t.Cleanup(func() { _, _ = sh.try("nasd down") })
 	return sh
 }

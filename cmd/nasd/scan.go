@@ -110,7 +110,7 @@ func loadKernel(ctx context.Context, comm jobs.Comm, path string) (kernel active
 	case err != nil:
 		return kernel, err
 	case bytes.HasPrefix(code, []byte("\x00asm")):
-		kernel, err = wasm.Engine{}.Load(ctx, code)
+		kernel, err = wasm.Engine{CacheDir: moduleCache()}.Load(ctx, code)
 	case bytes.HasPrefix(code, []byte("\x7fELF")):
 		kernel, err = ebpf.Engine{}.Load(ctx, code)
 	default:
@@ -120,6 +120,15 @@ func loadKernel(ctx context.Context, comm jobs.Comm, path string) (kernel active
 		return kernel, fmt.Errorf("kernel %s: %w", kernel.Name, err)
 	}
 	return kernel, nil
+}
+
+// moduleCache returns where compiled modules are kept, or "" if the user has no such place.
+func moduleCache() string {
+	dir, err := os.UserCacheDir()
+	if err != nil {
+		return ""
+	}
+	return filepath.Join(dir, "nasd", "wasm")
 }
 
 // shareFile reads a file on rank 0, so that the other hosts need no copy.

@@ -3,6 +3,7 @@ package wasm
 import (
 	"context"
 	"errors"
+	"fmt"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -19,17 +20,35 @@ import (
 
 const advice = "build it as `nasd kernel new` shows"
 
-// compile prepares the one module that this worker will run.
-//
-// wazero's own cancellation stays off: it makes tight loops many times slower,
-// and the parent can kill the whole process instead.
-func (g *guest) compile(ctx context.Context, code []byte) (err error) {
-	g.runtime = wazero.NewRuntime(ctx)
+// prepare compiles the one module that this worker will run, and confines the
+// worker: first, unless it needs the cache's files.
+func (g *guest) prepare(ctx context.Context, code []byte) error {
+	config := wazero.NewRuntimeConfig()
+	if g.cacheDir == "" {
+		if err := confine(); err != nil {
+			return fmt.Errorf("confine the worker: %w", err)
+		}
+		return g.compile(ctx, config, code)
+	}
+	cache, err := wazero.NewCompilationCacheWithDir(g.cacheDir)
+	if err != nil {
+		return err
+	}
+	if err := g.compile(ctx, config.WithCompilationCache(cache), code); err != nil {
+		return err
+	}
+	return confine()
+}
+
+// compile leaves off wazero's own cancellation, which makes tight loops many times
+// slower. The parent can kill the whole process instead.
+func (g *guest) compile(ctx context.Context, config wazero.RuntimeConfig, code []byte) (err error) {
+	g.runtime = wazero.NewRuntimeWithConfig(ctx, config)
 	g.compiled, err = g.runtime.CompileModule(experimental.WithCompilationWorkers(ctx, runtime.GOMAXPROCS(0)), code)
 	if err != nil {
 		return errs.New(errs.Invalid, "the WebAssembly module is malformed: %w", err)
 	}
-	if len(code) > 256<<10 {
+	if len(code) >= largeModule {
 		time.AfterFunc(time.Second, debug.FreeOSMemory) // the compiler's garbage would stay while the worker idles
 	}
 	if err := g.checkInterface(); err != nil {

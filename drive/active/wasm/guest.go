@@ -20,10 +20,10 @@ import (
 // init turns a process that startWorker started into a worker, before its main
 // function can run. In any other process it only compares a string.
 func init() {
-	if len(os.Args) != 1 || os.Args[0] != workerName {
+	if len(os.Args) != 2 || os.Args[0] != workerName {
 		return
 	}
-	if err := serveParent(); err != nil && !errors.Is(err, io.EOF) {
+	if err := serveParent(os.Args[1]); err != nil && !errors.Is(err, io.EOF) {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
@@ -32,9 +32,10 @@ func init() {
 
 // guest is the inside of a worker.
 type guest struct {
-	socket *os.File
-	memory sharedMemory
-	unsent []byte // output, after room for its header
+	cacheDir string
+	socket   *os.File
+	memory   sharedMemory
+	unsent   []byte // output, after room for its header
 
 	runtime      wazero.Runtime
 	compiled     wazero.CompiledModule
@@ -44,8 +45,8 @@ type guest struct {
 	printed      firstWords // on its standard streams, in this call
 }
 
-func serveParent() error {
-	g := &guest{socket: os.NewFile(socketFD, "parent"), unsent: make([]byte, replySize, replySize+maxPayload)}
+func serveParent(cacheDir string) error {
+	g := &guest{cacheDir: cacheDir, socket: os.NewFile(socketFD, "parent"), unsent: make([]byte, replySize, replySize+maxPayload)}
 	var file unix.Stat_t
 	err := unix.Fstat(memoryFD, &file)
 	if err == nil {
@@ -53,9 +54,6 @@ func serveParent() error {
 	}
 	if err != nil {
 		return fmt.Errorf("map the kernel's memory: %w", err)
-	}
-	if err := confine(); err != nil {
-		return fmt.Errorf("confine the worker: %w", err)
 	}
 	for requests := bufio.NewReader(g.socket); ; {
 		var header [requestSize]byte
@@ -78,7 +76,7 @@ func (g *guest) serve(r request, rest io.Reader) (uint32, error) {
 		if _, err := io.ReadFull(rest, code); err != nil {
 			return 0, err
 		}
-		return 0, g.compile(ctx, code)
+		return 0, g.prepare(ctx, code)
 	case doInstantiate:
 		version, err := g.instantiate(ctx)
 		return version, g.explain(err)

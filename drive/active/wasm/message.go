@@ -11,7 +11,8 @@ import (
 // A worker and its parent are one executable, so their messages need no version.
 // The parent sends a request. The worker sends any output, then done or failed.
 
-// A worker's first argument, and its open files after the standard three.
+// A worker's first argument, which its cache directory or "" follows, and its
+// open files after the standard three.
 const (
 	workerName = "nasd-wasm-worker"
 	socketFD   = 3

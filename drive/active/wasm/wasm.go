@@ -4,7 +4,7 @@
 // Each instance runs in a worker process of low priority, which is killed when
 // it passes a limit or its context ends. A worker is this same executable,
 // started again: importing the package is all that a program has to do. It gets
-// no environment, keys or files, and before it sees any code a seccomp filter
+// no environment, keys or files, and before it runs any code a seccomp filter
 // takes away its means to open files, reach a network or start programs.
 //
 // The kernel's memory is shared with the parent, which copies records straight
@@ -17,6 +17,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
+	"os"
 	"time"
 
 	"github.com/nasd/nasd/drive/active"
@@ -39,6 +40,10 @@ type Engine struct {
 	// CallTime bounds the CPU time of each call into an instance. The default is
 	// 10 seconds.
 	CallTime time.Duration
+	// CacheDir, if set, keeps the compiled code of large modules for later
+	// processes. A worker is then confined only once it has compiled, so leave it
+	// empty on a drive.
+	CacheDir string
 }
 
 // Name returns "wasm".
@@ -47,7 +52,7 @@ func (Engine) Name() string { return "wasm" }
 // Load checks and compiles a module. The kernel keeps code, and the caller may
 // give it a better Name.
 func (e Engine) Load(ctx context.Context, code []byte) (active.Kernel, error) {
-	m := module{code: code, callTime: cmp.Or(e.CallTime, defaultCallTime)}
+	m := module{code: code, cacheRoot: e.CacheDir, callTime: cmp.Or(e.CallTime, defaultCallTime)}
 	m.key = moduleKey{sha256.Sum256(code), cmp.Or(e.Memory, defaultMemory) / pageSize * pageSize}
 	switch {
 	case m.key.memory < pageSize || m.key.memory > maxMemory || m.callTime < 0:
@@ -72,9 +77,10 @@ type moduleKey struct {
 }
 
 type module struct {
-	key      moduleKey
-	code     []byte
-	callTime time.Duration
+	key       moduleKey
+	code      []byte
+	cacheRoot string
+	callTime  time.Duration
 }
 
 // worker returns a worker that has compiled the module and holds no instance.
@@ -82,7 +88,17 @@ func (m module) worker(ctx context.Context) (*worker, error) {
 	if w := idle.take(m.key); w != nil {
 		return w, nil
 	}
-	w, err := startWorker(m.key)
+	if dir := m.cacheDir(); dir != "" {
+		if w, err := m.compile(ctx, dir); err == nil || ctx.Err() != nil {
+			return w, err
+		}
+		_ = os.RemoveAll(dir) // it may be damaged, or its disk full
+	}
+	return m.compile(ctx, "")
+}
+
+func (m module) compile(ctx context.Context, cacheDir string) (*worker, error) {
+	w, err := startWorker(m.key, cacheDir)
 	if err != nil {
 		return nil, err
 	}

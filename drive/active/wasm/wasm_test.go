@@ -3,11 +3,13 @@ package wasm
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -97,6 +99,38 @@ func TestWorkerIsReusedWithFreshMemory(t *testing.T) {
 			<-idle.workers[len(idle.workers)-1].exited
 		}
 		lastPID = pid
+	}
+}
+
+func TestCacheOnDisk(t *testing.T) {
+	engine, small := Engine{CacheDir: t.TempDir()}, unruly(t)
+	// large returns a module that a custom section makes large, and unlike the others.
+	large := func(name byte) []byte {
+		return append(binary.AppendUvarint(append(bytes.Clone(small), 0), 2+largeModule), append([]byte{1, name}, make([]byte, largeModule)...)...)
+	}
+	use := func(code []byte) (compiled []string) {
+		instance, pid := start(t.Context(), t, engine, code)
+		status, _ := os.ReadFile(fmt.Sprint("/proc/", pid, "/status"))
+		refused(t, instance.Take(0, []byte("fail"), io.Discard), errs.Invalid, "bad record") // which ends the worker
+		if instance.Close(); !bytes.Contains(status, []byte("Seccomp:\t2")) {
+			t.Error("the worker is not confined")
+		}
+		compiled, _ = filepath.Glob(filepath.Join(engine.CacheDir, "*", "*", "*"))
+		return compiled
+	}
+	compiled := use(large('a'))
+	if len(compiled) != 1 || len(use(large('a'))) != 1 {
+		t.Fatalf("the cache holds %v", compiled)
+	}
+	if err := os.Truncate(compiled[0], 100); err != nil {
+		t.Fatal(err)
+	}
+	use(large('a'))
+	for name := range byte(maxOnDisk + 2) {
+		compiled = use(large('b' + name))
+	}
+	if len(compiled) != maxOnDisk {
+		t.Errorf("the cache holds %d modules", len(compiled))
 	}
 }
 

@@ -43,11 +43,11 @@ type worker struct {
 	memory     []byte
 }
 
-func startWorker(key moduleKey) (*worker, error) {
+func startWorker(key moduleKey, cacheDir string) (*worker, error) {
 	w := &worker{key: key, exited: make(chan struct{})}
 	err := w.shareMemory()
 	if err == nil {
-		err = w.spawn()
+		err = w.spawn(cacheDir)
 	}
 	if err != nil {
 		w.free()
@@ -73,7 +73,7 @@ func (w *worker) shareMemory() error {
 	return err
 }
 
-func (w *worker) spawn() error {
+func (w *worker) spawn(cacheDir string) error {
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return err
@@ -86,7 +86,7 @@ func (w *worker) spawn() error {
 	}
 	w.replies = bufio.NewReader(w.socket)
 	cmd := &exec.Cmd{
-		Path: "/proc/self/exe", Args: []string{workerName}, Dir: "/",
+		Path: "/proc/self/exe", Args: []string{workerName, cacheDir}, Dir: "/",
 		Env:    []string{"GOMAXPROCS=" + strconv.Itoa(min(runtime.GOMAXPROCS(0), 4))},
 		Stderr: &w.stderr, ExtraFiles: []*os.File{theirs, w.memoryFile},
 		SysProcAttr: &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL},
