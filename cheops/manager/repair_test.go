@@ -140,6 +140,9 @@ func TestADriveWhoseDiskFailedIsDown(t *testing.T) {
 }
 
 func TestARebuildKeepsToItsRateAndResumes(t *testing.T) {
+	if testing.Short() {
+		t.Skip("moves too much data for the race detector")
+	}
 	const size = 40 << 20
 	r := newRig(t, 3, Config{})
 	f := r.createWithUnit("mirror:2", size, 256<<10)

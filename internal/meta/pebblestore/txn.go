@@ -29,6 +29,9 @@ func (r reader) Scan(prefix, from string, visit func(string, []byte) (bool, erro
 	if end != nil && bytes.Compare(start, end) >= 0 {
 		return nil
 	}
+	if len(start) == 0 {
+		start = nil // Pebble's checks under -race index into a bound that is not nil
+	}
 	iter, err := r.source.NewIter(&pebble.IterOptions{LowerBound: start, UpperBound: end})
 	if err != nil {
 		return diskError(err)
