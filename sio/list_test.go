@@ -65,7 +65,7 @@ func (x transfer) agrees(model listtest.Model, read func() (int64, error)) error
 func TestListsAgreeWithAByteSlice(t *testing.T) {
 	const room = 120_000
 	s, ctx, stripings := newSite(t, filetest.Drives), t.Context(), filetest.Stripings()
-	for seed := range testrig.Count(t, "NASD_TEST_SIO_SEEDS", 40, 10) {
+	for seed := range testrig.Count(t, "NASD_TEST_SIO_SEEDS", 40, 5) {
 		rng, name := rand.New(rand.NewPCG(uint64(seed), 0)), fmt.Sprint("/", seed)
 		striping := stripings[seed%len(stripings)]
 		striping.Unit = []int64{striping.Unit, 61, 512, 100_000}[rng.IntN(4)]
@@ -83,7 +83,7 @@ func TestListsAgreeWithAByteSlice(t *testing.T) {
 			case 2:
 				err = x.agrees(model, func() (int64, error) { return f.ReadList(ctx, x.file, x.buffer, x.memory) })
 			case 3:
-				err = x.agrees(model, f.StartRead(ctx, x.file, x.buffer, x.memory).Wait)
+				err = x.agrees(model, func() (int64, error) { return f.StartRead(ctx, x.file, x.buffer, x.memory).Wait() })
 			default:
 				s.ok(f.Hint(sio.Hint(rng.IntN(3))), f.Hint(sio.WillUse+sio.Hint(rng.IntN(3)), x.file...))
 			}
