@@ -21,9 +21,10 @@ export NASD_TEST_LEFT_OUT
 trap 'rm -f "$NASD_TEST_LEFT_OUT"' EXIT
 
 status=0
-go test -count=1 -timeout 15m ./... || status=1
+CGO_ENABLED=0 go test -count=1 -timeout 15m ./... || status=1
 if [ "$(go env CGO_ENABLED)" = 1 ]; then
-	go test -count=1 -timeout 15m -race -short ./... || status=1
+	# The tag keeps Pebble from compiling a C library that nasd does not use.
+	go test -count=1 -timeout 15m -tags pebblegozstd -race -short ./... || status=1
 else
 	echo "the race detector: needs a C compiler" >>"$NASD_TEST_LEFT_OUT"
 	[ -z "${NASD_TEST_STRICT:-}" ] || status=1

@@ -78,6 +78,8 @@ func TestForms(t *testing.T) {
 		{"letters that are flags", "x,y\nx,y\nx\ny,x\nx,y\n", Options{}, "x / x+y / x+y / x+y / x+y"},
 		{"numbers", "1,2,3\n2,3\n1\n", Options{}, "1 / 1+2+3 / 2+3"},
 		{"quotes", " \"a, b\" ,\"say \"\"c\"\"\"\n\"two\r\nlines\",12\" pizza\n", Options{}, "12\" pizza+two\nlines / a, b+say \"c\""},
+		{"one name, typed three ways", "caf\u00e9 noir,cafe\u0301 noir,caf\xe9\u00a0noir\n", Options{}, "café noir"},
+		{"stray zeros", "tid,item\n" + strings.Repeat("1,a\n", 50) + "\x001,b\n", Options{}, "a+b"},
 		{"one name a row", "whole milk\nyogurt\n", Options{Format: Basket}, "whole milk / yogurt"},
 		{"commas in names", "a, b;c\nc;d\nd;e;c\nc;e\n", Options{}, "a, b+c / c+d / c+d+e / c+e"},
 		{"excel's separator", "sep=;\na,b;c\n", Options{}, "a,b+c"},

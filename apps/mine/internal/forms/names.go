@@ -3,10 +3,12 @@ package forms
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/nasd/nasd/internal/errs"
 )
@@ -22,15 +24,23 @@ func trim(field []byte) []byte {
 	})
 }
 
-// asUTF8 takes a field that is not UTF-8 for Windows-1252.
+// asUTF8 gives text that reads the same the same bytes: accents composed, and
+// no-break spaces plain. It takes bytes that are not UTF-8 for Windows-1252.
 func asUTF8(field []byte) (text []byte, recoded bool) {
-	if utf8.Valid(field) {
+	if !slices.ContainsFunc(field, func(b byte) bool { return b >= utf8.RuneSelf }) {
 		return field, false
 	}
-	for _, b := range field {
-		text = utf8.AppendRune(text, windows1252(b))
+	for len(field) > 0 {
+		r, size := utf8.DecodeRune(field)
+		if r == utf8.RuneError && size == 1 {
+			r, recoded = windows1252(field[0]), true
+		}
+		if r == '\u00a0' {
+			r = ' '
+		}
+		text, field = utf8.AppendRune(text, r), field[size:]
 	}
-	return trim(text), true
+	return trim(norm.NFC.Bytes(text)), recoded
 }
 
 // readable is asUTF8 for the name of a column.

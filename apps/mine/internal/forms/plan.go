@@ -22,6 +22,7 @@ type Plan struct {
 	sparse    bool     // a one-hot table leaves absent items empty, so rows may end early
 	numeric   bool     // FIMI text has only numbers, so a word is a mistake
 	parquet   bool
+	titled    bool // the first basket may be a title
 }
 
 // Text is a file of text whose plan is settled.
@@ -132,6 +133,9 @@ func (p Plan) String() string {
 	text += fmt.Sprintf(", %s-separated", separatorName(p.separator))
 	if p.skip > 0 {
 		text += fmt.Sprintf(", with data from line %d", p.skip+1)
+	}
+	if p.titled {
+		text += "; if its first line is a title and no basket, pass over it with --skip-rows"
 	}
 	return text
 }

@@ -156,6 +156,7 @@ func planBaskets(table []sampleRow, o Options) (plan Plan, err error) {
 		s.header, s.skip = headed.header, headed.skip
 	}
 	s.Format = Basket
+	s.titled = s.header == nil && len(table) > 1 && len(table[0].fields) == 1 && !recurs(table[0], table[1:])
 	if s.keys, err = s.resolveKeys(o.Key); len(o.Key) == 0 && s.header != nil && (s.header[0] == "" || namesKey(s.header[0])) {
 		s.keys = []int{0}
 	}
