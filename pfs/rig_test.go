@@ -5,7 +5,7 @@ import (
 	"io/fs"
 	"testing"
 
-	"github.com/nasd/nasd/internal/testcluster"
+	"github.com/nasd/nasd/jobs/cluster/clustertest"
 	"github.com/nasd/nasd/pfs"
 )
 
@@ -13,11 +13,11 @@ import (
 type site struct {
 	*pfs.Client
 	t       *testing.T
-	cluster *testcluster.Cluster
+	cluster *clustertest.Cluster
 }
 
 func newSite(t *testing.T, drives int) site {
-	return site{cluster: testcluster.Start(t, drives)}.connect(t)
+	return site{cluster: clustertest.Start(t, drives)}.connect(t)
 }
 
 // connect returns the site with another client.

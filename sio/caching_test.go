@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/nasd/nasd/internal/filetest"
-	"github.com/nasd/nasd/internal/testcluster"
+	"github.com/nasd/nasd/internal/testrig"
 	"github.com/nasd/nasd/sio"
 )
 
@@ -73,7 +73,7 @@ func TestDelayedFailureIsNotSwallowed(t *testing.T) {
 	f, probe := s.open("/f", sio.Options{Write: true, Caching: sio.Weak}), s.open("/f", sio.Options{})
 	s.write(f, []byte("y"), 0)
 	s.ok(s.Namespace().Remove(ctx, "/f"))
-	testcluster.Eventually(t, "the drive drops the file", func() bool { return errors.Is(filetest.ErrorOf(probe.Size(ctx)), fs.ErrNotExist) })
+	testrig.Eventually(t, "the drive drops the file", func() bool { return errors.Is(filetest.ErrorOf(probe.Size(ctx)), fs.ErrNotExist) })
 	s.fail(fs.ErrNotExist, f.Sync(ctx), f.Sync(ctx), filetest.ErrorOf(f.WriteAt([]byte("z"), 0)), f.Close())
 }
 
@@ -98,7 +98,7 @@ func TestHintsSteerTheCache(t *testing.T) {
 		})
 	}
 	fetches := func(s site, bytes int64) {
-		testcluster.Eventually(s.t, "the data is fetched ahead", func() bool { return s.traffic().BytesRead >= bytes })
+		testrig.Eventually(s.t, "the data is fetched ahead", func() bool { return s.traffic().BytesRead >= bytes })
 	}
 	scattered := sio.Range{Offset: size - page, Size: 100, Stride: -10 * page, Count: 30}
 
@@ -184,11 +184,11 @@ func TestHintsSteerTheDrivesWithoutCaching(t *testing.T) {
 	f := s.open("/f", sio.Options{})
 	for _, hint := range []sio.Hint{sio.WillUse, sio.InOrder, sio.Sequential} {
 		s.ok(f.Hint(sio.DoneWith))
-		testcluster.Eventually(t, "the drive lets go of the file", func() bool { return resident(s) < size/2 })
+		testrig.Eventually(t, "the drive lets go of the file", func() bool { return resident(s) < size/2 })
 		if s.ok(f.Hint(hint)); hint == sio.Sequential {
 			s.reads(f, 0, data[:1])
 		}
-		testcluster.Eventually(t, "the drive reads ahead", func() bool { return resident(s) >= size*9/10 })
+		testrig.Eventually(t, "the drive reads ahead", func() bool { return resident(s) >= size*9/10 })
 	}
 	if fetched := s.traffic().BytesRead; fetched != 1 {
 		t.Errorf("the client fetched %d bytes, which could go stale", fetched)

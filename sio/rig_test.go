@@ -6,8 +6,8 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/nasd/nasd/internal/testcluster"
 	"github.com/nasd/nasd/jobs"
+	"github.com/nasd/nasd/jobs/cluster/clustertest"
 	"github.com/nasd/nasd/sio"
 )
 
@@ -15,11 +15,11 @@ import (
 type site struct {
 	*sio.Client
 	t       *testing.T
-	cluster *testcluster.Cluster
+	cluster *clustertest.Cluster
 }
 
 func newSite(t *testing.T, drives int) site {
-	return site{cluster: testcluster.Start(t, drives)}.connect(t)
+	return site{cluster: clustertest.Start(t, drives)}.connect(t)
 }
 
 // connect returns the site with another client.

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/nasd/nasd/internal/testcluster"
 	"github.com/nasd/nasd/internal/testrig"
+	"github.com/nasd/nasd/jobs/cluster/clustertest"
 	"github.com/nasd/nasd/sio"
 )
 
@@ -87,7 +87,7 @@ func TestResumesWithOtherRanksFromASeparateModule(t *testing.T) {
 	if testing.Short() {
 		t.Skip("builds a program")
 	}
-	heat, cluster := buildAsANewcomer(t), testcluster.Start(t, 3)
+	heat, cluster := buildAsANewcomer(t), clustertest.Start(t, 3)
 	client := must(sio.Connect(t.Context(), cluster.Dir))
 	defer client.Close()
 	expect := func(t *testing.T, steps int) {

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
-	"github.com/nasd/nasd/internal/testcluster"
 	"github.com/nasd/nasd/jobs/cluster"
+	"github.com/nasd/nasd/jobs/cluster/clustertest"
 )
 
 // serveOnce runs a drive until it is ready, and returns its id.
@@ -29,7 +29,7 @@ func serveOnce(t *testing.T, config cluster.DriveConfig) (id string, err error) 
 }
 
 func TestAnInvitationWorksOnce(t *testing.T) {
-	c := testcluster.Start(t, 1)
+	c := clustertest.Start(t, 1)
 	invitation, err := cluster.Invite(t.Context(), c.Dir)
 	if err != nil {
 		t.Fatal(err)
@@ -76,7 +76,7 @@ func TestBadInvitationsMakeNothing(t *testing.T) {
 }
 
 func TestSecretsAreTheOwnersAlone(t *testing.T) {
-	c := testcluster.Start(t, 1)
+	c := clustertest.Start(t, 1)
 	for _, path := range []string{
 		filepath.Join(c.Dir, "credentials.pem"), filepath.Join(c.Dir, "manager"), filepath.Join(c.Dir, "manager", "authority.pem"),
 		filepath.Join(c.DriveDir(0), "drive.json"),
@@ -88,7 +88,7 @@ func TestSecretsAreTheOwnersAlone(t *testing.T) {
 }
 
 func TestADriveStopsWhenItsDirectoryIsDeleted(t *testing.T) {
-	invitation, err := cluster.Invite(t.Context(), testcluster.Start(t, 1).Dir)
+	invitation, err := cluster.Invite(t.Context(), clustertest.Start(t, 1).Dir)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/nasd/nasd/internal/filetest"
 	"github.com/nasd/nasd/internal/meta"
-	"github.com/nasd/nasd/internal/testcluster"
+	"github.com/nasd/nasd/internal/testrig"
 	"github.com/nasd/nasd/pfs"
 	"github.com/nasd/nasd/pfs/manager"
 )
@@ -82,7 +82,7 @@ func TestUnnamedFileOfASilentClientIsSwept(t *testing.T) {
 	if err := f.Commit(ctx); !errors.Is(err, fs.ErrNotExist) || len(r.keys("f/o/")) != 0 {
 		t.Errorf("committing a swept file: %v", err)
 	}
-	testcluster.Eventually(t, "the drives drop the data", func() bool {
+	testrig.Eventually(t, "the drives drop the data", func() bool {
 		return errors.Is(filetest.ErrorOf(f.ReadAt(make([]byte, 4), 0)), fs.ErrNotExist)
 	})
 }
@@ -93,7 +93,7 @@ func TestLivingClientKeepsItsUnnamedFile(t *testing.T) {
 	dying := r.connect()
 	must(dying.CreateUnnamed(ctx, "/lost", pfs.Options{}))
 	r.ok(dying.Close())
-	testcluster.Eventually(t, "the younger file is swept", func() bool { return len(r.keys("f/u/")) < 2 })
+	testrig.Eventually(t, "the younger file is swept", func() bool { return len(r.keys("f/u/")) < 2 })
 	r.ok(kept.Commit(ctx))
 }
 

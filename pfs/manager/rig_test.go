@@ -14,7 +14,7 @@ import (
 	"github.com/nasd/nasd/internal/meta/pebblestore"
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/rpc"
-	"github.com/nasd/nasd/internal/testcluster"
+	"github.com/nasd/nasd/jobs/cluster/clustertest"
 	"github.com/nasd/nasd/pfs"
 	"github.com/nasd/nasd/pfs/manager"
 )
@@ -40,7 +40,7 @@ func must[T any](value T, err error) T {
 }
 
 func newRig(t *testing.T, lease time.Duration) *rig {
-	c := testcluster.Start(t, 2)
+	c := clustertest.Start(t, 2)
 	c.StopManager()
 	r := &rig{t: t, dir: clusterdir.Dir(c.Dir)}
 	r.store = must(pebblestore.Open(r.dir.MetadataPath()))

@@ -14,9 +14,9 @@ import (
 	"github.com/nasd/nasd/drive/active"
 	"github.com/nasd/nasd/drive/active/ebpf"
 	"github.com/nasd/nasd/drive/active/wasm"
-	"github.com/nasd/nasd/internal/testcluster"
 	"github.com/nasd/nasd/jobs"
 	"github.com/nasd/nasd/jobs/cluster"
+	"github.com/nasd/nasd/jobs/cluster/clustertest"
 	"github.com/nasd/nasd/sio"
 )
 
@@ -97,7 +97,7 @@ func (d *digest) Close() error { return nil }
 
 // rig is a cluster whose drives have the digest kernel and both engines.
 type rig struct {
-	*testcluster.Cluster
+	*clustertest.Cluster
 	client *sio.Client
 	files  atomic.Int64
 	// onDrive, if set, is called ahead of each step of the built-in kernel on a drive.
@@ -106,7 +106,7 @@ type rig struct {
 
 func newRig(t *testing.T, drives int) *rig {
 	r := new(rig)
-	r.Cluster = testcluster.Start(t, drives, func(drive int, c *cluster.DriveConfig) {
+	r.Cluster = clustertest.Start(t, drives, func(drive int, c *cluster.DriveConfig) {
 		c.Engines = []active.Engine{wasm.Engine{}, ebpf.Engine{}}
 		c.Kernels = []active.Kernel{digestKernel(func(ctx context.Context, step string) error {
 			if hook := r.onDrive.Load(); hook != nil {

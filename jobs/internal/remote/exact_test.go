@@ -15,7 +15,6 @@ import (
 	"github.com/nasd/nasd/drive/active/wasm"
 	"github.com/nasd/nasd/internal/ckernel"
 	"github.com/nasd/nasd/internal/errs"
-	"github.com/nasd/nasd/internal/testcluster"
 	"github.com/nasd/nasd/internal/testrig"
 	"github.com/nasd/nasd/jobs"
 	"github.com/nasd/nasd/sio"
@@ -204,6 +203,6 @@ func TestCancellingStopsKernelsOnDrives(t *testing.T) {
 		if _, _, err := scan(ctx, t, file, digestKernel(nil), 2, onDrives); !errors.Is(err, context.Canceled) {
 			t.Errorf("got %v", err)
 		}
-		testcluster.Eventually(t, "the kernels stop", func() bool { return running.Load() == 0 })
+		testrig.Eventually(t, "the kernels stop", func() bool { return running.Load() == 0 })
 	}
 }

@@ -1,7 +1,6 @@
-// Package testcluster runs a real cluster inside a test's process, on loopback,
-// so that the race detector sees clients and servers alike. It stands above the
-// floors that it starts, and only tests may import it.
-package testcluster
+// Package clustertest runs a real cluster inside a test's process, on loopback,
+// so that the race detector sees clients and servers alike.
+package clustertest
 
 import (
 	"context"
@@ -15,7 +14,7 @@ import (
 
 // Cluster is a manager and its drives. They end with the test.
 type Cluster struct {
-	Dir string
+	Dir string // for sio.Connect or pfs.Connect
 
 	t           testing.TB
 	configure   []func(int, *cluster.DriveConfig)
@@ -95,14 +94,4 @@ func (c *Cluster) run(serve func(ctx context.Context, ready func()) error) (stop
 	stop()
 	c.t.Fatal("a daemon did not start")
 	return nil
-}
-
-// Eventually fails the test unless holds becomes true within a generous time.
-func Eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
 }
