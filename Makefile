@@ -27,9 +27,12 @@ $(LINT):
 generate:
 	go generate ./...
 
+# The long forms of the tests. The last writes 12 GiB.
 soak:
 	NASD_CRASHES=100000 go test -count=1 -timeout 2h -run 'Crash' ./drive/server/internal/store
 	NASD_SIM_SEEDS=20000 go test -count=1 -timeout 2h -run 'Simulation$$' ./cheops/internal/group
+	NASD_MINE_MATRIX=1 go test -count=1 -timeout 2h -run 'ExpectedInTheCluster' ./apps/mine
+	NASD_TEST_HUGE=1 go test -count=1 -timeout 2h -run 'Huge' ./sio
 
 # Each fuzz target in turn.
 FUZZ_TIME ?= 5m

@@ -12,7 +12,7 @@ import (
 	"strings"
 )
 
-// SumsFile, in a directory of compiled kernels, holds their [Sums].
+// SumsFile holds the [Sums] of the compiled kernels in its directory.
 const SumsFile = "sums.txt"
 
 // flags returns clang's flags for an output named *.wasm or *.o. They are those

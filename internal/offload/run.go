@@ -170,9 +170,10 @@ func (r *Run) exchange(ctx context.Context, step Step, encode func(*wire.Encoder
 	if len(send) > 0 {
 		call.Send = append(call.Send, send)
 	}
-	if step == Feed || step == Finish {
+	switch step {
+	case Feed, Finish:
 		call.Accept = slowData
-	} else if step == More {
+	case More:
 		call.Accept = PartSize
 	}
 	do := r.object.Do

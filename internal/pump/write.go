@@ -2,6 +2,7 @@ package pump
 
 import (
 	"context"
+	"errors"
 	"io"
 
 	"golang.org/x/sync/errgroup"
@@ -55,7 +56,7 @@ func readChunk(ctx context.Context, from io.Reader, chunk int64) (buffer *[]byte
 	case <-ctx.Done():
 		return nil, false, ctx.Err()
 	}
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return b, true, nil
 	}
 	return b, false, err

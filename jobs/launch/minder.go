@@ -37,7 +37,7 @@ func mindRank(s site, program []string) (int, error) {
 			if os.Getppid() != proxy {
 				s.sweep()
 			}
-		case <-exited:
+		case <-exited: //nolint:errcheck // ProcessState says more than the error
 			status := statusOf(cmd.ProcessState)
 			if status != 0 && !ending { // or the other ranks would lose their grace
 				time.Sleep(lastWordsPause)

@@ -23,7 +23,7 @@ func init() {
 	if len(os.Args) != 2 || os.Args[0] != workerName {
 		return
 	}
-	if err := serveParent(os.Args[1]); err != nil && !errors.Is(err, io.EOF) {
+	if err := serveParent(os.Args[1]); !errors.Is(err, io.EOF) {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}

@@ -73,7 +73,7 @@ func (l *lines) skip(n int) error {
 func atLine(number int, err error) error { return fmt.Errorf("line %d: %w", number, err) }
 
 func ignoreEOF(err error) error {
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return nil
 	}
 	return err

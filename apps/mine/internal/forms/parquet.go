@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -103,7 +104,7 @@ func (f *ParquetFile) planFlat(s shape, flat []int, o Options) (Plan, error) {
 	defer table.close()
 	for len(s.body) < 1000 {
 		fields, err := table.next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			break
 		}
 		if err != nil {

@@ -2,6 +2,7 @@ package forms
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"strconv"
@@ -60,7 +61,7 @@ func (t *parquetRows) next() ([][]byte, error) {
 	}
 	t.fields = append(t.fields, make([][]byte, t.width)...)
 	for i, column := range t.columns {
-		if _, err := column.peek(); err == io.EOF && i > 0 {
+		if _, err := column.peek(); errors.Is(err, io.EOF) && i > 0 {
 			return nil, damagedParquet(io.ErrUnexpectedEOF)
 		} else if err != nil {
 			return nil, err
@@ -73,7 +74,7 @@ func (t *parquetRows) next() ([][]byte, error) {
 func (t *parquetRows) nextList() ([][]byte, error) {
 	for {
 		value, err := t.columns[0].peek()
-		if len(t.fields) > 0 && (err == io.EOF || (err == nil && value.RepetitionLevel() == 0)) {
+		if len(t.fields) > 0 && (errors.Is(err, io.EOF) || (err == nil && value.RepetitionLevel() == 0)) {
 			return t.fields, nil
 		}
 		if err != nil {

@@ -2,6 +2,7 @@ package forms
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"slices"
 
@@ -105,7 +106,7 @@ func (d *delimited) readQuoted(line []byte) (rest []byte, err error) {
 			return after, nil
 		default:
 			d.text = append(d.text, '\n')
-			if line, err = d.lines.next(); err == io.EOF {
+			if line, err = d.lines.next(); errors.Is(err, io.EOF) {
 				return nil, d.locate(errOpenQuote)
 			} else if err != nil {
 				return nil, err

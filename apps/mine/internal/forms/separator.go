@@ -62,7 +62,7 @@ func (s sample) split(separator byte) (table []sampleRow, err error) {
 	}
 	for {
 		fields, err := reader.next()
-		if err == io.EOF || (!s.whole && errors.Is(err, errOpenQuote)) {
+		if errors.Is(err, io.EOF) || (!s.whole && errors.Is(err, errOpenQuote)) {
 			return table, nil
 		}
 		if err != nil {

@@ -125,7 +125,7 @@ func (c *contents) decompress(raw *bufio.Reader) (*bufio.Reader, error) {
 }
 
 func (c *contents) damaged(err error) error {
-	if err == nil || err == io.EOF || errs.KindOf(err) != errs.Other {
+	if err == nil || errors.Is(err, io.EOF) || errs.KindOf(err) != errs.Other {
 		return err
 	}
 	return errs.New(errs.Corrupt, "its %s data is damaged or cut short: %v", c.compression, err)
