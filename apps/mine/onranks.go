@@ -150,7 +150,7 @@ func (c *rankCounter) combine(ctx context.Context, own mergeable, gather func(co
 
 func (c *rankCounter) answer(ctx context.Context, q count.Request) (*count.Tally, error) {
 	plan := count.NewPlan(q, c.items.numbers, c.items.size())
-	counters := make([]*count.Counter, max(min(int64(c.memory.workers), c.memory.forCounts()/int64(4*q.Cells())), 1))
+	counters := make([]*count.Counter, max(min(int64(c.memory.workers), c.memory.forCounts()/int64(5*q.Cells())), 1))
 	for i := range counters {
 		counters[i] = plan.NewCounter(ctx)
 	}

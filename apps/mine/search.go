@@ -145,8 +145,8 @@ func (j *job) receiveSets(ctx context.Context, sink sets.Sink) error {
 
 // searchByPasses broadcasts each request, and then an empty message.
 func (j *job) searchByPasses(ctx context.Context, goal search.Goal, sink sets.Sink) error {
-	// A cell takes four bytes for each worker, and some more to pass on its count.
-	cells := min(int64(j.limits.requestCells), j.memory.forCounts()/int64(4*j.memory.workers+8))
+	// A cell takes five bytes for each worker, and some more to list it and pass on its count.
+	cells := min(int64(j.limits.requestCells), j.memory.forCounts()/int64(5*j.memory.workers+12))
 	data := search.Passes{Baskets: j.summary.Baskets, Counts: j.items.counts, Cells: int(cells)}
 	data.Spare = int(min(j.limits.spareCells*j.entries(1)/max(j.summary.Baskets, 1), cells))
 	data.Count = func(ctx context.Context, q count.Request) (*count.Tally, error) {

@@ -1,9 +1,10 @@
 package baskets
 
-import "slices"
+import (
+	"slices"
 
-// dropped marks a slot that has no number. Only its top bit matters.
-const dropped = 1 << 31
+	"github.com/nasd/nasd/apps/mine/internal/simd"
+)
 
 // Recoder turns slots into numbers, and drops the items that have none.
 type Recoder struct {
@@ -24,19 +25,7 @@ func (r *Recoder) Append(dst []uint32, b Batch) (_ []uint32, ends int) {
 	}
 	n := len(dst)
 	dst = slices.Grow(dst, len(b.Entries))[:n+len(b.Entries)]
-	kept, ends := recode(dst[n:], b.Entries, r.table)
-	return dst[:n+kept], ends
-}
-
-// recode has no branch that depends on the data.
-func recode(dst, entries, table []uint32) (kept, ends int) {
-	for _, slot := range entries {
-		number := table[slot]
-		dst[kept] = number
-		kept += int(^number >> 31)
-		ends += int((uint64(slot) - 1) >> 63)
-	}
-	return kept, ends
+	return dst[:n+simd.Recode(dst[n:], r.table, b.Entries)], simd.Survey(b.Entries).Ends
 }
 
 func (r *Recoder) learn(b Batch) {
@@ -48,7 +37,7 @@ func (r *Recoder) learn(b Batch) {
 		name = b.Names.AppendName(name[:0], slot)
 		number := r.number(name)
 		if number == 0 {
-			number = dropped
+			number = simd.Dropped
 		}
 		r.table = append(r.table, number)
 	}
@@ -57,7 +46,7 @@ func (r *Recoder) learn(b Batch) {
 // Normalize sorts each basket in place and drops its repeats. It returns the
 // entries that remain.
 func Normalize(entries []uint32) []uint32 {
-	if ascending(entries) {
+	if simd.Survey(entries).Unordered == 0 {
 		return entries
 	}
 	n := 0
@@ -71,15 +60,4 @@ func Normalize(entries []uint32) []uint32 {
 		n++
 	}
 	return entries[:n]
-}
-
-func ascending(entries []uint32) bool {
-	previous := uint32(0)
-	for _, item := range entries {
-		if item-1 < previous { // the 0 at a basket's end wraps round, and passes
-			return false
-		}
-		previous = item
-	}
-	return true
 }

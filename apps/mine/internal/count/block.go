@@ -22,15 +22,15 @@ type block struct {
 
 	// The index is made when it is first needed. It leaves out empty baskets.
 	indexed bool
-	starts  []uint32 // of each basket in entries, and of what follows the last
-	bitmaps []uint64 // column 0 has every basket
-	words   int      // in use in each bitmap
+	starts  []uint32    // of each basket in entries, and of what follows the last
+	bitmaps simd.Matrix // column 0 has every basket
+	words   int         // in use in each bitmap
 	copied  []uint32
 }
 
-func (b *block) shape(columns, depth int) {
+func (b *block) shape(columns int) {
 	b.columns = columns
-	b.stride = min(max(maxBitmapWords/(columns+depth+1)/simd.Lanes, 1)*simd.Lanes, maxStride)
+	b.stride = min(max(maxBitmapWords/(columns+1)/simd.Lanes, 1)*simd.Lanes, maxStride)
 }
 
 // room keeps a row spare for the empty baskets at the end.
@@ -38,7 +38,7 @@ func (b *block) room() int { return 64*b.stride - 1 - b.ends }
 
 func (b *block) reset() { b.entries, b.ends, b.indexed = b.entries[:0], 0, false }
 
-func (b *block) column(i uint32) []uint64 { return b.bitmaps[int(i)*b.stride:][:b.words] }
+func (b *block) column(i uint32) []uint64 { return b.bitmaps.Words[int(i)*b.stride:][:b.words] }
 
 // row returns the items of a basket, with some zeros after them.
 func (b *block) row(i int) []uint32 { return b.entries[b.starts[i]:b.starts[i+1]] }
@@ -54,15 +54,13 @@ func (b *block) normalized() []uint32 {
 }
 
 func (b *block) index() {
-	if b.indexed {
-		return
+	if b.starts == nil {
+		b.bitmaps = simd.Matrix{Words: make([]uint64, (b.columns+1)*b.stride+1), Stride: b.stride}
+		b.starts = make([]uint32, 64*b.stride+1)
 	}
-	if b.bitmaps == nil {
-		b.bitmaps, b.starts = make([]uint64, (b.columns+1)*b.stride), make([]uint32, 64*b.stride+1)
-	}
-	clear(b.bitmaps)
-	rows := transpose(b.bitmaps, b.stride, b.starts, b.entries)
-	b.bitmaps[rows/64] &^= 1 << (rows % 64)
+	clear(b.bitmaps.Words)
+	rows := transpose(b.bitmaps.Words, b.stride, b.starts, b.entries)
+	b.bitmaps.Words[rows/64] &^= 1 << (rows % 64)
 	b.words, b.indexed = simd.Words(rows), true
 }
 
@@ -86,5 +84,7 @@ func (b *block) bitmapsAreCheaper(c *plannedClass, n int) bool {
 	length := len(b.entries)/b.ends + 1
 	present := min(length, len(c.Members))
 	byRows := n*(40+3*length+present*present/2) + 2*len(c.Members)
-	return c.Cells()+(c.wanted+c.To-c.From)*(20+b.ends/128) < byRows
+	// A row of cells is in far fewer baskets than the prefix, unless that is in most.
+	perRow, perCell := 30+min(b.ends/128, n), 10+min(b.ends/128, 8+n/16)
+	return len(c.rows)*perRow+c.wanted*perCell < byRows
 }

@@ -2,7 +2,6 @@ package count
 
 import (
 	"context"
-	"math/bits"
 	"slices"
 
 	"github.com/nasd/nasd/apps/mine/internal/baskets"
@@ -22,8 +21,9 @@ type Counter struct {
 	recoder *baskets.Recoder
 	block   block
 
-	path     []uint64 // at depth d, the baskets that hold d+1 items of the last prefix
-	both     []uint64
+	low      []uint8       // the part of the tally's cells that counting by pairs adds to
+	path     []simd.Subset // at depth d, the baskets that hold d items of the last prefix
+	both     simd.Subset
 	position []uint32 // by column: one more than its index among the members, or 0
 	gathered []uint32
 	bases    []int32
@@ -34,8 +34,8 @@ type Counter struct {
 func (p *Plan) NewCounter(ctx context.Context) *Counter {
 	c := &Counter{ctx: ctx, plan: p, tally: NewTally(p.cells), position: make([]uint32, p.columns+1)}
 	c.recoder = baskets.NewRecoder(func(name []byte) uint32 { return p.columnOf[p.numbers[string(name)]] })
-	c.block.shape(p.columns, p.depth)
-	c.path, c.both = make([]uint64, p.depth*c.block.stride), make([]uint64, c.block.stride)
+	c.block.shape(p.columns)
+	c.path, c.low = make([]simd.Subset, p.depth+1), make([]uint8, p.cells)
 	return c
 }
 
@@ -58,8 +58,11 @@ func (c *Counter) Take(batch baskets.Batch) {
 // Tally returns the counts of all that was taken.
 func (c *Counter) Tally() (*Tally, error) {
 	c.flush()
+	c.settle()
 	return c.tally, c.ctx.Err()
 }
+
+func (c *Counter) settle() { simd.Cells{High: c.tally.cells, Low: c.low}.Settle() }
 
 // Merge adds the result of another counter of the same request.
 func (c *Counter) Merge(result []byte) error { return c.tally.Merge(result) }
@@ -79,83 +82,67 @@ func (c *Counter) flush() {
 	if len(b.entries) == b.ends {
 		return
 	}
+	if !c.tally.hasRoom(b.ends) {
+		c.settle()
+	}
 	c.tally.reserve(b.ends)
 	for i := range c.plan.classes {
 		if i%1024 == 0 && c.ctx.Err() != nil {
 			return
 		}
 		class := &c.plan.classes[i]
-		cells := c.tally.cells[class.firstCell:][:class.Cells()]
-		holders, n := c.holders(class)
+		n := c.countHolders(class)
 		switch {
 		case n == 0:
 		case b.bitmapsAreCheaper(class, n):
-			c.countBitmaps(class, holders, cells)
+			c.countBitmaps(class)
 		case class.identity:
-			c.countPairs(cells, &class.Class, b.normalized())
+			c.countPairs(class, b.normalized())
 		default:
-			c.countPairs(cells, &class.Class, baskets.Normalize(c.gather(class, holders)))
+			c.countPairs(class, baskets.Normalize(c.gather(class)))
 		}
 	}
 }
 
-// holders returns the baskets that hold the class's prefix, and their number.
-// For the empty prefix the bitmap is nil.
-func (c *Counter) holders(class *plannedClass) (bitmap []uint64, n int) {
-	b := &c.block
+// countHolders finds the baskets that hold the class's prefix.
+func (c *Counter) countHolders(class *plannedClass) int {
 	if len(class.Prefix) == 0 {
-		return nil, b.ends
+		return c.block.ends
 	}
-	b.index()
-	level := func(depth int) []uint64 {
-		if depth <= 0 {
-			return b.column(class.Prefix[0])
-		}
-		return c.path[depth*b.stride:][:b.words]
+	c.index()
+	for depth := class.shared; depth < len(class.Prefix); depth++ {
+		c.path[depth+1].Intersect(&c.path[depth], c.block.column(class.Prefix[depth]))
 	}
-	last := len(class.Prefix) - 1
-	for depth := max(class.shared, 1); depth < last; depth++ {
-		simd.And(level(depth), level(depth-1), b.column(class.Prefix[depth]))
-	}
-	bitmap = level(last)
-	return bitmap, simd.AndCount(bitmap, level(last-1), b.column(class.Prefix[last]))
+	return c.path[len(class.Prefix)].Size()
 }
 
-func (c *Counter) countBitmaps(class *plannedClass, holders []uint64, cells []uint32) {
-	b := &c.block
-	b.index()
-	row, end := class.From-1, 0 // the row at hand, and the first cell after it
-	var both []uint64
-	for cell := range class.wantedCells {
-		if cell >= end {
-			for cell >= end {
-				row++
-				end += len(class.Members) - row - 1
-			}
-			if both = b.column(class.Members[row]); holders != nil {
-				simd.And(c.both, both, holders)
-				both = c.both[:b.words]
-			}
-		}
-		cells[cell] += uint32(simd.Count(both, b.column(class.Members[len(class.Members)+cell-end])))
+func (c *Counter) index() {
+	if b := &c.block; !b.indexed {
+		b.index()
+		c.path[0].Set(b.column(0))
+	}
+}
+
+func (c *Counter) countBitmaps(class *plannedClass) {
+	c.index()
+	b, holders, cells := &c.block, &c.path[len(class.Prefix)], c.tally.cells[class.firstCell:]
+	for i := range class.rows {
+		row := &class.rows[i]
+		c.both.Intersect(holders, b.column(class.Members[row.member]))
+		c.both.CountEach(cells[row.firstCell:], row.wanted, class.Members[row.member+1:], &b.bitmaps)
 	}
 }
 
 // gather returns the holders' baskets with each member replaced by its position,
 // and the other items dropped.
-func (c *Counter) gather(class *plannedClass, holders []uint64) []uint32 {
+func (c *Counter) gather(class *plannedClass) []uint32 {
 	b, out := &c.block, c.gathered[:0]
 	for i, column := range class.Members {
 		c.position[column] = uint32(i + 1)
 	}
-	b.index()
-	if holders == nil {
-		holders = b.column(0)
-	}
-	for i, word := range holders {
-		for ; word != 0; word &= word - 1 {
-			out = appendPositions(out, b.row(64*i+bits.TrailingZeros64(word)), c.position)
-		}
+	c.index()
+	for basket := range c.path[len(class.Prefix)].Each {
+		out = appendPositions(out, b.row(basket), c.position)
 	}
 	for _, column := range class.Members {
 		c.position[column] = 0
@@ -182,7 +169,7 @@ func appendPositions(out, row, position []uint32) []uint32 {
 }
 
 // countPairs takes normalized baskets of positions.
-func (c *Counter) countPairs(cells []uint32, class *Class, entries []uint32) {
+func (c *Counter) countPairs(class *plannedClass, entries []uint32) {
 	if len(entries) == 0 {
 		return
 	}
@@ -192,5 +179,6 @@ func (c *Counter) countPairs(cells []uint32, class *Class, entries []uint32) {
 			c.bases[i+1] = int32(class.RowStart(i) - i - 2)
 		}
 	}
-	c.pairs.Count(cells, entries, c.bases)
+	first, end := class.firstCell, class.firstCell+class.Cells()
+	c.pairs.Count(simd.Cells{High: c.tally.cells[first:end], Low: c.low[first:end]}, entries, c.bases)
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/nasd/nasd/apps/mine/internal/baskets"
+	"github.com/nasd/nasd/apps/mine/internal/simd"
 	"github.com/nasd/nasd/internal/errs"
 )
 
@@ -15,8 +16,9 @@ type Items struct {
 
 	names   baskets.Dictionary // of the slots
 	slots   []slot
-	baskets int64 // taken here
-	merged  int64 // the baskets of merged results
+	ordered []int64 // by slot: the counts from batches whose baskets were all in order
+	baskets int64   // taken here
+	merged  int64   // the baskets of merged results
 	byName  map[string]int64
 	unnamed bool
 }
@@ -35,11 +37,33 @@ func (c *Items) Take(b baskets.Batch) {
 	if missing := int(b.Bound) + 1 - len(c.slots); missing > 0 {
 		c.slots = append(c.slots, make([]slot, missing)...)
 	}
+	if simd.Accelerated() && c.takeOrdered(b) {
+		return
+	}
 	skipEmpty := int64(1)
 	if b.EmptyCounts {
 		skipEmpty = 0
 	}
 	c.baskets = countItems(c.slots, b.Entries, c.baskets+1, skipEmpty) - 1
+}
+
+// takeOrdered takes a batch if each of its baskets is in ascending order, and so
+// has no repeats to look for.
+func (c *Items) takeOrdered(b baskets.Batch) bool {
+	const sample = 64 // most batches that are not show it at once
+	if simd.Survey(b.Entries[:min(sample, len(b.Entries))]).Unordered > 0 {
+		return false
+	}
+	shape := simd.Survey(b.Entries)
+	if shape.Unordered > 0 {
+		return false
+	}
+	c.ordered = append(c.ordered, make([]int64, len(c.slots)-len(c.ordered))...)
+	simd.Histogram(c.ordered, b.Entries)
+	if c.baskets += int64(shape.Ends); !b.EmptyCounts {
+		c.baskets -= int64(shape.Empty)
+	}
+	return true
 }
 
 // countItems counts the 0 after a basket like any item, which spares a branch
@@ -63,6 +87,9 @@ func (c *Items) settle() {
 	if c.byName == nil {
 		c.byName = make(map[string]int64, min(len(c.slots), 1<<14))
 	}
+	for i, n := range c.ordered {
+		c.slots[i].count += n
+	}
 	var name []byte
 	for i := 1; i < len(c.slots); i++ {
 		if n := c.slots[i].count; n > 0 {
@@ -71,7 +98,7 @@ func (c *Items) settle() {
 			c.unnamed = c.unnamed || len(name) == 0
 		}
 	}
-	c.slots = c.slots[:0]
+	c.slots, c.ordered = c.slots[:0], c.ordered[:0]
 }
 
 // Totals returns the number of baskets, and each item's count.

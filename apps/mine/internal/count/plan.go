@@ -22,9 +22,16 @@ type Plan struct {
 type plannedClass struct {
 	Class
 	firstCell int
-	shared    int  // items at the start of the prefix that the class before has too
-	wanted    int  // cells
-	identity  bool // member i is column i+1, and there are no other columns
+	shared    int          // items at the start of the prefix that the class before has too
+	wanted    int          // cells
+	rows      []plannedRow // that have a wanted cell
+	identity  bool         // member i is column i+1, and there are no other columns
+}
+
+// plannedRow is a row of a class's cells.
+type plannedRow struct {
+	member, firstCell uint32   // within the class
+	wanted            []uint32 // cells, from firstCell
 }
 
 // NewPlan prepares a request about the items 1 to items. numbers gives the
@@ -40,12 +47,16 @@ func NewPlan(q Request, numbers map[string]uint32, items int) *Plan {
 		}
 		return columns[start:]
 	}
-	var previous []uint32
+	var previous, all []uint32
 	for i, class := range q {
 		c := &p.classes[i]
 		c.Class, c.firstCell = class, p.cells
 		c.Prefix, c.Members = translate(c.Prefix), translate(c.Members)
 		c.describe(previous, p.columns)
+		for len(all) < len(c.Members) {
+			all = append(all, uint32(len(all)))
+		}
+		c.listRows(all)
 		p.cells, p.depth, previous = p.cells+c.Cells(), max(p.depth, len(c.Prefix)), c.Prefix
 	}
 	return p
@@ -84,5 +95,27 @@ func (c *plannedClass) describe(previousPrefix []uint32, columns int) {
 	c.identity = len(c.Prefix) == 0 && len(c.Members) == columns
 	for i, column := range c.Members {
 		c.identity = c.identity && column == uint32(i+1)
+	}
+}
+
+// listRows spares each block a search for the wanted cells. all counts up from 0.
+func (c *plannedClass) listRows(all []uint32) {
+	var listed []uint32
+	if len(c.Wanted) > 0 {
+		listed = make([]uint32, 0, c.wanted)
+	}
+	for row := c.From; row < c.To; row++ {
+		first, wanted := c.RowStart(row), all[:len(c.Members)-row-1]
+		if len(c.Wanted) > 0 {
+			for _, i := range wanted {
+				if c.Wants(first + int(i)) {
+					listed = append(listed, i)
+				}
+			}
+			wanted, listed = listed, listed[len(listed):]
+		}
+		if len(wanted) > 0 {
+			c.rows = append(c.rows, plannedRow{uint32(row), uint32(first), wanted})
+		}
 	}
 }

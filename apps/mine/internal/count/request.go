@@ -10,7 +10,6 @@ package count
 import (
 	"encoding/binary"
 	"iter"
-	"math/bits"
 	"slices"
 )
 
@@ -48,21 +47,6 @@ func (c *Class) Cell(i, j int) int { return c.RowStart(i) + j - i - 1 }
 // Wants reports whether a cell is wanted.
 func (c *Class) Wants(cell int) bool {
 	return len(c.Wanted) == 0 || c.Wanted[cell/8]>>(cell%8)&1 != 0
-}
-
-func (c *Class) wantedCells(yield func(cell int) bool) {
-	cells := c.Cells()
-	for first := 0; first < cells; first += 8 {
-		wanted := byte(0xff)
-		if len(c.Wanted) > 0 {
-			wanted = c.Wanted[first/8]
-		}
-		for ; wanted != 0; wanted &= wanted - 1 {
-			if cell := first + bits.TrailingZeros8(wanted); cell >= cells || !yield(cell) {
-				return
-			}
-		}
-	}
 }
 
 // Request is a list of classes. Their cells are numbered one class after another.

@@ -19,6 +19,9 @@ func NewTally(cells int) *Tally { return &Tally{cells: make([]uint32, cells)} }
 
 const carryAt = 1 << 31
 
+// hasRoom reports whether reserve can leave the cells as they are.
+func (t *Tally) hasRoom(n int) bool { return t.ceiling+uint64(n) < 2*carryAt }
+
 // reserve makes room to add up to n, which is below carryAt, to every cell.
 func (t *Tally) reserve(n int) {
 	if t.ceiling += uint64(n); t.ceiling >= 2*carryAt {

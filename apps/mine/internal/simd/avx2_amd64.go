@@ -42,3 +42,39 @@ func widenAVX2(dst *uint32, src *uint16, n int)
 
 //go:noescape
 func narrowAVX2(dst *uint16, src *uint32, n int)
+
+// siftAVX2 stores a AND b, and lists the words that are not empty. It writes up to
+// 8 places too many.
+//
+//go:noescape
+func siftAVX2(dst *uint64, a *uint64, b *uint64, words int, places *uint8) int
+
+// andAtAsm stores a AND b at n places, a multiple of 8, and counts the bits there.
+//
+//go:noescape
+func andAtAsm(dst *uint64, a *uint64, b *uint64, places *uint8, n int) int
+
+// countEachAtAsm is Subset.CountEach at n places, a multiple of 8. wanted is not empty.
+//
+//go:noescape
+func countEachAtAsm(cells []uint32, wanted []uint32, columns *uint32, bitmaps *uint64, stride int, a *uint64, places *uint8, n int)
+
+// surveyAVX2 judges each of the n entries after the first, a multiple of 8, by the one before it.
+//
+//go:noescape
+func surveyAVX2(entries *uint32, n int) (ends int, empty int, unordered int)
+
+// histogramAsm is Histogram for a multiple of 8 entries. It stops at one that is out of range.
+//
+//go:noescape
+func histogramAsm(counts []int64, entries *uint32, n int) (left int)
+
+// recodeAsm is Recode for a multiple of 8 entries. It stops at one that is out of range.
+//
+//go:noescape
+func recodeAsm(dst *uint32, table []uint32, entries *uint32, n int) (kept int, left int)
+
+// incrementAsm is Cells.increment for a multiple of 8 cells. It stops at one that is out of range.
+//
+//go:noescape
+func incrementAsm(low []uint8, cells *uint32, listed *uint32, n int) (left int)

@@ -72,7 +72,7 @@ const Skip = math.MinInt32
 // PairCounter holds the buffer of [PairCounter.Count].
 type PairCounter struct{ listed []uint32 }
 
-func countPairsPortable(cells, entries []uint32, bases []int32) {
+func countPairsPortable(cells Cells, entries []uint32, bases []int32) {
 	for i, a := range entries {
 		base := int(bases[a])
 		if base == Skip {
@@ -82,7 +82,7 @@ func countPairsPortable(cells, entries []uint32, bases []int32) {
 			if b == 0 {
 				break
 			}
-			cells[base+int(b)]++
+			cells.increment(base + int(b))
 		}
 	}
 }

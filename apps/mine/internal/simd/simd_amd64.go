@@ -8,7 +8,8 @@ import (
 	"golang.org/x/sys/cpu"
 )
 
-func accelerated() bool { return cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasPOPCNT }
+// Accelerated reports whether the assembly is in use.
+func Accelerated() bool { return cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasPOPCNT }
 
 // And stores a AND b in dst. The length of a rules, here and below.
 func And(dst, a, b []uint64) {
@@ -46,7 +47,7 @@ func Count(a, b []uint64) int {
 // It declines text that is too long or has bytes other than digits, spaces, tabs
 // and line ends, and all text if the processor lacks the instructions.
 func (t *Tokenizer) Codes(text []byte) (codes []uint32, largest uint32, ok bool) {
-	if !accelerated() || len(text) > MaxText {
+	if !Accelerated() || len(text) > MaxText {
 		return nil, 0, false
 	}
 	const spaces = "                                                                "
@@ -84,42 +85,30 @@ func Narrow(dst []uint16, src []uint32) {
 //
 // It lists the cells first. The loop that adds to them then has no branch to
 // guess, so the processor can wait for many of them at once.
-func (p *PairCounter) Count(cells, entries []uint32, bases []int32) {
+func (p *PairCounter) Count(cells Cells, entries []uint32, bases []int32) {
 	const enough = 2048
 	// The last baskets, from which a load could pass the end, are left to Go.
 	n := max(len(entries)-Overrun, 0)
 	for n > 0 && entries[n-1] != 0 {
 		n--
 	}
-	if !accelerated() {
+	if !Accelerated() {
 		n = 0
 	}
 	p.listed = slices.Grow(p.listed[:0], enough+len(bases)+Overrun)
 	for rest := entries[:n]; len(rest) > 0; {
 		used, listed := listPairsAVX2(&rest[0], len(rest), &bases[0], &p.listed[:1][0], enough)
-		increment(cells, p.listed[:listed])
+		cells.incrementAll(p.listed[:listed])
 		rest = rest[used:]
 	}
 	countPairsPortable(cells, entries[n:], bases)
-}
-
-func increment(cells, listed []uint32) {
-	for ; len(listed) >= 4; listed = listed[4:] {
-		cells[listed[0]]++
-		cells[listed[1]]++
-		cells[listed[2]]++
-		cells[listed[3]]++
-	}
-	for _, cell := range listed {
-		cells[cell]++
-	}
 }
 
 // AppendRows appends the entries from each start up to the next that equals until,
 // and a 0 in its place. There must be one, and entries must have Overrun of spare
 // capacity.
 func AppendRows(dst, entries, starts []uint32, until uint32) []uint32 {
-	if !accelerated() {
+	if !Accelerated() {
 		return appendRowsPortable(dst, entries, starts, until)
 	}
 	_ = entries[:len(entries)+Overrun]

@@ -42,7 +42,7 @@ func modelCodes(text string) (codes []uint32) {
 }
 
 func TestCodesMatchModel(t *testing.T) {
-	if !accelerated() {
+	if !Accelerated() {
 		t.Skip("no assembly runs on this processor")
 	}
 	random, tokenizer := rand.New(rand.NewPCG(3, 4)), new(Tokenizer)
@@ -72,6 +72,8 @@ func TestCodesMatchModel(t *testing.T) {
 	}
 }
 
+func nearlyCarrying(n int) Cells { return Cells{make([]uint32, n), slices.Repeat([]uint8{250}, n)} }
+
 func TestPairsMatchPortable(t *testing.T) {
 	random := rand.New(rand.NewPCG(5, 6))
 	var counter PairCounter
@@ -89,9 +91,11 @@ func TestPairsMatchPortable(t *testing.T) {
 			}
 			entries = append(entries, 0)
 		}
-		got, want := make([]uint32, items*items), make([]uint32, items*items)
+		got, want := nearlyCarrying(items*items), nearlyCarrying(items*items)
 		counter.Count(got, entries, bases)
-		if countPairsPortable(want, entries, bases); !slices.Equal(got, want) {
+		countPairsPortable(want, entries, bases)
+		got.Settle()
+		if want.Settle(); !slices.Equal(got.High, want.High) {
 			t.Fatalf("counts of %v differ", entries)
 		}
 	}

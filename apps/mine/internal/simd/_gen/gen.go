@@ -23,6 +23,13 @@ func main() {
 	copyRows()
 	widen()
 	narrow()
+	sift()
+	andAt()
+	countEachAt()
+	survey()
+	histogram()
+	recode()
+	increment()
 	Generate()
 }
 
@@ -167,15 +174,7 @@ func convertTokens() {
 	DECQ(groups)
 	JNZ(LabelRef("group"))
 
-	other, result := XMM(), GP32()
-	VEXTRACTI128(U8(1), largest, other)
-	VPMAXUD(other, largest.AsX(), largest.AsX())
-	for _, order := range []U8{0x4e, 0xb1} {
-		VPSHUFD(order, largest.AsX(), other)
-		VPMAXUD(other, largest.AsX(), largest.AsX())
-	}
-	VMOVD(largest.AsX(), result)
-	Store(result, Return("largest"))
+	Store(fold(largest, VPMAXUD).As32(), Return("largest"))
 	VZEROUPPER()
 	RET()
 }
