@@ -79,19 +79,3 @@ func (tx *Tx) SetLabel(label []byte) error {
 	}
 	return tx.change(func() error { tx.header.label = bytes.Clone(label); return nil })
 }
-
-// SetNote stores a small value beside the object's bytes.
-func (tx *Tx) SetNote(key string, value []byte) error {
-	if err := tx.checkLength("key", len(key), MaxKey); err != nil {
-		return err
-	}
-	if err := tx.checkLength("note", len(value), MaxNote); err != nil {
-		return err
-	}
-	return tx.change(func() error { tx.set(objectKey(tagNote, tx.id, key), value); return nil })
-}
-
-// DeleteNote deletes a note, if it is there.
-func (tx *Tx) DeleteNote(key string) error {
-	return tx.change(func() error { tx.delete(objectKey(tagNote, tx.id, key)); return nil })
-}

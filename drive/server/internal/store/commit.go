@@ -45,6 +45,7 @@ func (s *Store) commit(tx *Tx) error {
 	}
 	h := tx.header
 	tx.object.header.Store(&h)
+	tx.object.notes = tx.notes
 	if tx.object.recent = tx.recent; cap(tx.recent.page.extents) > 2*crowdedPage {
 		tx.object.recent = recentPage{}
 	}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -249,6 +250,11 @@ func (w *workload) observe(s *Store) (m model, err error) {
 				_, err = v.Read(whole, o.data)
 			}
 			notesErr := v.Notes("", "", func(key string, value []byte) bool { o.notes[key] = string(value); return true })
+			for key, listed := range o.notes {
+				if value, _, err := v.Note(key); err != nil || string(value) != listed {
+					notesErr = errors.Join(notesErr, cmp.Or(err, fmt.Errorf("%w: note %q differs from its listing", errWrong, key)))
+				}
+			}
 			keepsErr := v.Keeps("", "", func(key string, k Keep) bool {
 				o.keeps[key] = modelKeep{k, make([]byte, len(o.data))}
 				err = errors.Join(err, v.ReadKept(key, whole, o.keeps[key].data))

@@ -13,6 +13,7 @@ type object struct {
 	sync.RWMutex
 	header atomic.Pointer[header] // nil until read; readers may fill it in
 	recent recentPage             // as of the last change
+	notes  recentNotes            // likewise
 	users  int                    // guarded by the table's mutex
 }
 

@@ -35,6 +35,7 @@ func (tx *Tx) Reset() error {
 }
 
 func (tx *Tx) empty() error {
+	tx.notes = nil
 	err := tx.eachNamed(tagNote, "", "", func(key string, _ []byte) (bool, error) {
 		tx.delete(objectKey(tagNote, tx.id, key))
 		return true, nil

@@ -71,7 +71,7 @@ func (s *Store) updateLocked(id ID, o *object, change func(*Tx) error) error {
 		return err
 	}
 	batch := s.index.NewIndexedBatch()
-	tx := &Tx{View: View{s, id, batch, h, o.recent}, object: o, before: h, batch: batch, now: s.Now().UnixNano()}
+	tx := &Tx{View: View{s, id, batch, h, o.recent, o.notes}, object: o, before: h, batch: batch, now: s.Now().UnixNano()}
 	committed := false
 	defer func() { tx.finish(committed) }()
 	if err := change(tx); err != nil {

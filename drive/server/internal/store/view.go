@@ -1,8 +1,6 @@
 package store
 
 import (
-	"bytes"
-
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/nasd/nasd/internal/errs"
@@ -17,6 +15,7 @@ type View struct {
 	index  pebble.Reader
 	header header
 	recent recentPage
+	notes  recentNotes
 }
 
 // View calls look while no change to the object is under way. look must not wait
@@ -42,7 +41,7 @@ func (s *Store) view(id ID, o *object) (View, error) {
 		return View{}, err
 	}
 	h, err := s.headerOf(id, o)
-	return View{s, id, s.index, h, o.recent}, err
+	return View{s, id, s.index, h, o.recent, o.notes}, err
 }
 
 // Attr returns an object's attributes.
@@ -200,20 +199,6 @@ func (v *View) Stored(from, to int64, yield func(offset, size int64) bool) error
 		yield(open.start, open.size())
 	}
 	return v.id.explain(err)
-}
-
-// Note returns the note with the given key, if there is one.
-func (v *View) Note(key string) (value []byte, ok bool, err error) {
-	value, ok, err = lookUp(v.index, objectKey(tagNote, v.id, key), func(p []byte) ([]byte, error) { return bytes.Clone(p), nil })
-	return value, ok, v.id.explain(err)
-}
-
-// Notes yields the notes with keys in [from, to) in order, until yield returns
-// false. An empty to means no end. yield must not keep value.
-func (v *View) Notes(from, to string, yield func(key string, value []byte) bool) error {
-	return v.id.explain(v.eachNamed(tagNote, from, to, func(key string, value []byte) (bool, error) {
-		return yield(key, value), nil
-	}))
 }
 
 // eachNamed visits the object's notes or keeps.
