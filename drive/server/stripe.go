@@ -86,7 +86,12 @@ type volume struct {
 }
 
 func (v volume) ID() ledger.ID { return v.id }
-func (v volume) Sync() error   { return v.server.store.Sync() }
+func (v volume) WillWait()     { v.request.WillWait() }
+
+func (v volume) Sync() error {
+	v.WillWait()
+	return v.server.store.Sync()
+}
 
 func (v volume) View(look func(ledger.Reader) error) error {
 	return v.server.view(v.request, func(view *store.View) error { return look(ledgerReader{view}) })

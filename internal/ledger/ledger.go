@@ -102,6 +102,7 @@ func (t *task) run() error {
 
 // runWhenDue runs an early request again whenever its stripe changes.
 func (t *task) runWhenDue(ctx context.Context) error {
+	t.volume.WillWait()
 	timer := time.NewTimer(longestWait)
 	defer timer.Stop()
 	for {

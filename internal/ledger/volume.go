@@ -17,6 +17,8 @@ type Volume interface {
 	// Update makes one atomic change, or none if change returns an error.
 	Update(change func(Writer) error) error
 	Sync() error
+	// WillWait is called before the request waits for another.
+	WillWait()
 	// Removed reports whether the object is gone for good.
 	Removed() bool
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/cipher"
 	"errors"
+	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -46,6 +47,7 @@ type clientConn struct {
 
 	credits  chan struct{} // a token for each slot in use
 	sending  chan struct{} // a token while a frame is being written
+	out      outbox
 	sequence atomic.Uint64
 	reader   frameReader
 	heard    atomic.Bool // bytes have come since the watchdog last looked
@@ -89,16 +91,20 @@ func newClientConn(p *peer, link clientLink, b binding) *clientConn {
 	}
 	c.ctx, c.fail = context.WithCancelCause(p.pool.ctx)
 	context.AfterFunc(c.ctx, func() { link.Close() })
-	c.reader.in = bufio.NewReaderSize(watchedReader{c}, readAhead)
+	c.reader.in = bufio.NewReaderSize(watchedReader{newDirection(link.stream()), &c.heard}, readAhead)
+	c.out = outbox{direction: newDirection(link.stream()), flush: func() { c.sendAlone(nil) }}
 	c.watchdog = newPulse(watchEvery, c.watch)
 	return c
 }
 
 // watchedReader reads from the socket, and tells the watchdog of each sign of life.
-type watchedReader struct{ *clientConn }
+type watchedReader struct {
+	in    *direction
+	heard *atomic.Bool
+}
 
 func (r watchedReader) Read(b []byte) (int, error) {
-	n, err := r.link.Read(b)
+	n, err := r.in.Read(b)
 	r.heard.Store(true)
 	return n, err
 }
@@ -227,11 +233,9 @@ func (c *clientConn) send(ctx context.Context, t *Ticket, call *Call, index uint
 	c.watchdog.begin()
 	c.mu.Unlock()
 
-	c.watchdog.begin() // in case the reply comes before the request has left
-	if _, err := s.frame.unsent.WriteTo(c.link.stream()); err != nil {
-		c.fail(err)
+	if !c.out.hold(s.frame.parts, len(c.credits)) {
+		c.write(s.frame.parts)
 	}
-	c.watchdog.end()
 	c.mu.Lock()
 	c.sender = nil
 	c.mu.Unlock()
@@ -250,7 +254,7 @@ func (c *clientConn) abandon(index uint8, call *Call) {
 				c.settled = make(chan struct{})
 			}
 		}
-		go c.sendCancel(head{kind: kindCancel, slot: index, sequence: s.sequence})
+		go c.sendAlone(net.Buffers{(&head{kind: kindCancel, slot: index, sequence: s.sequence}).append(nil)})
 		c.mu.Unlock()
 		return
 	}
@@ -261,16 +265,21 @@ func (c *clientConn) abandon(index uint8, call *Call) {
 	c.conclude(s, call, outcome)
 }
 
-func (c *clientConn) sendCancel(h head) {
-	if c.acquire(c.ctx, c.sending) != nil {
-		return
+// sendAlone writes what no caller waits to see written.
+func (c *clientConn) sendAlone(frame net.Buffers) {
+	if c.acquire(c.ctx, c.sending) == nil {
+		c.write(frame)
+		<-c.sending
 	}
-	c.watchdog.begin()
-	if _, err := c.link.Write(h.append(nil)); err != nil {
+}
+
+// write sends a frame after those that wait. The caller holds the sending token.
+func (c *clientConn) write(frame net.Buffers) {
+	c.watchdog.begin() // in case the reply comes before the request has left
+	defer c.watchdog.end()
+	if err := c.out.send(frame, nil); err != nil {
 		c.fail(err)
 	}
-	c.watchdog.end()
-	<-c.sending
 }
 
 // watch ends a connection that is stuck. It counts its own beats rather than

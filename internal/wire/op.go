@@ -46,3 +46,7 @@ func Pieces(list []stride.Range) (n int64) {
 	}
 	return n
 }
+
+// brief reports whether the request's handler is usually quick, and otherwise
+// calls [Request.WillWait].
+func (op Op) brief() bool { return op == OpRead || op == OpWrite || op == OpGetAttr || op == OpStripe }

@@ -61,6 +61,10 @@ func (r *Request) Fill(fill func(into [][]byte) (n int)) {
 	r.Reply = r.Room()[:fill(r.vector[:])]
 }
 
+// WillWait says that the handler is about to wait for a sync or for another
+// request, so that the connection's next requests are not held up.
+func (r *Request) WillWait() { r.conn.keepReceiving() }
+
 // List takes a list from Args, and returns it with its total size. The next
 // call reuses the list's memory.
 func (r *Request) List() (list []stride.Range, total int64) {

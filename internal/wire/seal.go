@@ -5,7 +5,6 @@ import (
 	"crypto/cipher"
 	"encoding/binary"
 	"hash/crc32"
-	"net"
 
 	"github.com/nasd/nasd/internal/capability"
 )
@@ -49,7 +48,6 @@ type outFrame struct {
 	front   *buffer // all but the data
 	staging *buffer
 	parts   [][]byte
-	unsent  net.Buffers
 	nonce   nonce
 }
 
@@ -69,7 +67,6 @@ func (f *outFrame) seal(aead cipher.AEAD, h *head, extra, args, chunks []byte, d
 	} else {
 		f.appendTag(b, aead, h, partBody, body)
 	}
-	f.unsent = f.parts
 }
 
 // appendTag appends the GMAC of message to b, which has room for it.
@@ -115,5 +112,5 @@ func (f *outFrame) release() {
 	f.front.release()
 	f.staging.release()
 	clear(f.parts)
-	f.front, f.staging, f.unsent = nil, nil, nil
+	f.front, f.staging = nil, nil
 }

@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -24,6 +25,9 @@ const (
 
 // serverConn is a drive's connection to a client. One goroutine receives the
 // requests, and spends memory on one only when its head has proved authentic.
+//
+// It serves a lone, brief request itself, which spares waking a thread. If that
+// request has to wait, or lasts until a heartbeat, another goroutine takes over.
 type serverConn struct {
 	server   *Server
 	link     driveLink
@@ -37,10 +41,13 @@ type serverConn struct {
 	binding  binding
 	reader   frameReader
 	ciphers  map[string]*verified // by encoded claims
+	vacant   atomic.Bool          // nobody is receiving; whoever clears it must
+	ended    chan error           // why receiving has ended
 
 	memory    *semaphore.Weighted
 	serving   sync.WaitGroup
 	sending   chan struct{} // a token while a frame is being written
+	out       outbox
 	heartbeat *pulse
 
 	mu    sync.Mutex
@@ -63,20 +70,22 @@ type verified struct {
 
 func newServerConn(s *Server, link driveLink) *serverConn {
 	c := &serverConn{
-		server: s, link: link, done: make(chan struct{}), ciphers: map[string]*verified{},
+		server: s, link: link, done: make(chan struct{}), ended: make(chan error, 1), ciphers: map[string]*verified{},
 		memory: semaphore.NewWeighted(s.config.Limits.ConnMemory), sending: make(chan struct{}, 1),
 	}
 	c.session.ctx, c.end = context.WithCancel(s.ctx)
 	context.AfterFunc(c.session.ctx, func() { link.Close() })
-	c.reader.in, c.reader.beforeBlock = bufio.NewReaderSize(link, readAhead), c.expectProgress
+	c.reader.in, c.reader.beforeBlock = bufio.NewReaderSize(newDirection(link.stream()), readAhead), c.expectProgress
+	c.out = outbox{direction: newDirection(link.stream()), flush: c.flush}
 	c.heartbeat = newPulse(heartbeatEvery, c.sendHeartbeat)
 	return c
 }
 
 func (c *serverConn) serve() {
 	err := c.greet()
-	for err == nil {
-		err = c.receive()
+	if err == nil {
+		c.receiveAll()
+		err = <-c.ended
 	}
 	if c.session.ctx.Err() == nil && !errors.Is(err, io.EOF) {
 		c.server.config.Log.Debug("connection ended", "client", c.link.RemoteAddr(), "reason", err)
@@ -86,6 +95,39 @@ func (c *serverConn) serve() {
 	c.serving.Wait()
 	c.link.release()
 	close(c.done)
+}
+
+// receiveAll returns when the connection ends, or another goroutine has taken over.
+func (c *serverConn) receiveAll() {
+	for {
+		r, err := c.receive()
+		switch {
+		case err != nil:
+			c.ended <- err
+			return
+		case r == nil:
+		case !c.isLoneAndBrief(r):
+			c.server.dispatch(r)
+		default:
+			c.vacant.Store(true)
+			c.answer(r)
+			if !c.vacant.CompareAndSwap(true, false) {
+				return
+			}
+		}
+	}
+}
+
+func (c *serverConn) isLoneAndBrief(r *Request) bool {
+	return c.heartbeat.work.Load() == 1 && c.reader.in.Buffered() == 0 &&
+		r.Op.brief() && len(r.Data)+r.Accept <= blockBytes
+}
+
+// keepReceiving makes sure that a goroutine is receiving.
+func (c *serverConn) keepReceiving() {
+	if c.vacant.CompareAndSwap(true, false) {
+		go c.receiveAll()
+	}
 }
 
 func (c *serverConn) greet() error {
@@ -115,33 +157,34 @@ func (c *serverConn) expectProgress() {
 	}
 }
 
-// receive handles one frame. An error ends the connection.
-func (c *serverConn) receive() error {
+// receive handles one frame, and returns the request to answer if it was one.
+// An error ends the connection.
+func (c *serverConn) receive() (*Request, error) {
 	if c.latest != nil {
 		_ = c.link.SetReadDeadline(time.Time{}) // an idle client may stay
 	}
 	if err := c.reader.next(); err != nil {
-		return err
+		return nil, err
 	}
 	if err := c.session.ctx.Err(); err != nil {
-		return err
+		return nil, err
 	}
 	h := &c.reader.head
 	if h.kind == kindCancel {
 		c.cancel(h)
-		return nil
+		return nil, nil
 	} else if h.kind != kindRequest {
-		return malformed()
+		return nil, malformed()
 	}
 	c.heartbeat.begin()
 	defer c.heartbeat.end()
 	v, refusal := c.authenticate()
 	if refusal != 0 {
-		return c.refuse(refusal)
+		return nil, c.refuse(refusal)
 	}
 	if c.latest == nil {
 		if err := c.server.introduce(c); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	return c.accept(v)
@@ -193,5 +236,5 @@ func (c *serverConn) refuse(why Refusal) error {
 	h := head{kind: kindRefusal, code: uint8(why), slot: c.reader.head.slot, sequence: c.reader.head.sequence}
 	c.sending <- struct{}{}
 	defer func() { <-c.sending }()
-	return c.write(&net.Buffers{h.append(nil)}, c.latest != nil)
+	return c.write(net.Buffers{h.append(nil)}, c.latest != nil)
 }

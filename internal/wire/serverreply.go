@@ -30,7 +30,7 @@ func (c *serverConn) answer(r *Request) {
 	c.slots[r.head.slot].busy = false
 	c.mu.Unlock()
 	// A handler that was cut short by the connection's end has no answer to give.
-	if c.session.ctx.Err() == nil && c.write(&r.frame.unsent, true) != nil {
+	if c.session.ctx.Err() == nil && !c.out.hold(r.frame.parts, int(c.heartbeat.work.Load())) && c.write(r.frame.parts, true) != nil {
 		c.end()
 	}
 	<-c.sending
@@ -61,28 +61,39 @@ func (c *serverConn) sealReply(r *Request, failure error) {
 
 // write sends a frame, for as long as the client keeps taking it. The caller
 // holds the sending token. A stranger keeps the deadline it got at the start.
-func (c *serverConn) write(frame *net.Buffers, introduced bool) error {
-	for {
+func (c *serverConn) write(frame net.Buffers, introduced bool) error {
+	extend := func() {
 		if introduced {
 			_ = c.link.SetWriteDeadline(time.Now().Add(c.server.config.Limits.Progress)) // if it fails, so does the write
 		}
-		n, err := frame.WriteTo(c.link.stream())
-		if n < blockBytes || !errors.Is(err, os.ErrDeadlineExceeded) {
-			return err
-		}
+	}
+	extend()
+	return c.out.send(frame, func(sent int64, err error) bool {
+		extend()
+		return sent >= blockBytes && errors.Is(err, os.ErrDeadlineExceeded)
+	})
+}
+
+// flush sends the replies that wait.
+func (c *serverConn) flush() {
+	c.sending <- struct{}{}
+	defer func() { <-c.sending }()
+	if c.write(nil, true) != nil {
+		c.end()
 	}
 }
 
 // sendHeartbeat tells the client that its requests are being worked on. A reply
 // that is being written says so too.
 func (c *serverConn) sendHeartbeat() {
+	c.keepReceiving()
 	select {
 	case c.sending <- struct{}{}:
 	default:
 		return
 	}
 	defer func() { <-c.sending }()
-	if c.write(&net.Buffers{(&head{kind: kindHeartbeat}).append(nil)}, true) != nil {
+	if c.write(net.Buffers{(&head{kind: kindHeartbeat}).append(nil)}, true) != nil {
 		c.end()
 	}
 }

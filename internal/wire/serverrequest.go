@@ -9,16 +9,16 @@ import (
 	"github.com/nasd/nasd/internal/errs"
 )
 
-// accept reads the rest of an authentic request, and starts its handler.
-func (c *serverConn) accept(v *verified) error {
+// accept reads the rest of an authentic request, which must then be answered.
+func (c *serverConn) accept(v *verified) (*Request, error) {
 	h := &c.reader.head
 	ctx, err := c.occupy(h)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	cost, err := c.reserve(h)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	r := requests.Get().(*Request)
 	r.Op, r.Claims, r.Protection, r.Accept, r.Session = Op(h.code), &v.claims, h.protection, int(h.accept), &c.session
@@ -27,12 +27,11 @@ func (c *serverConn) accept(v *verified) error {
 		r.failed = errs.New(errs.Corrupt, "request: %w", err)
 	} else if err != nil {
 		c.release(r)
-		return err
+		return nil, err
 	}
 	c.serving.Add(1)
 	c.heartbeat.begin()
-	c.server.dispatch(r)
-	return nil
+	return r, nil
 }
 
 // occupy takes a request's slot, and returns the context for its handler.

@@ -52,6 +52,7 @@ type simVolume struct {
 
 func (simVolume) ID() ledger.ID { return ledger.ID{} }
 func (simVolume) Removed() bool { return false }
+func (simVolume) WillWait()     {}
 
 func (v simVolume) step(do func(latest *contents) error) error {
 	time.Sleep(v.lag)

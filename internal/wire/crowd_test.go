@@ -1,0 +1,49 @@
+package wire
+
+import (
+	"bytes"
+	"sync"
+	"testing"
+)
+
+// The frames are short, long and of middling size, so that those which wait in an
+// outbox mix with those which do not.
+func TestACrowdedConnectionMixesNothingUp(t *testing.T) {
+	eachTransport(t, func(t *testing.T, w way) {
+		ticket := newRig(t, DefaultLimits()).ticket(w)
+		var callers sync.WaitGroup
+		for caller := range 2 * Slots {
+			callers.Go(func() {
+				for round, size := range []int{0, 1, 4096, shortCall - 100, shortCall, 3, blockBytes + 1, 5000} {
+					sent, got := bytes.Repeat([]byte{byte(caller + round)}, size), make([]byte, size)
+					call := &Call{Op: opEcho, Send: [][]byte{sent}, Into: [][]byte{got}}
+					call.Args.Bytes(nil)
+					if err := await(t, start(t.Context(), ticket, call)); err != nil || !bytes.Equal(got, sent) {
+						t.Errorf("caller %d, %d bytes: wrong bytes, or %v", caller, size, err)
+					}
+				}
+			})
+		}
+		callers.Wait()
+	})
+}
+
+func TestABriefRequestThatHangsHoldsUpNoOther(t *testing.T) {
+	if !opHold.brief() {
+		t.Fatal("the test needs a request that the receiving goroutine serves")
+	}
+	for _, announced := range []bool{false, true} {
+		r := newRig(t, DefaultLimits())
+		ticket := r.ticket(overTCP())
+		held := start(t.Context(), ticket, &Call{Op: opHold})
+		if request := await(t, r.entered); announced {
+			if request.WillWait(); request.conn.vacant.Load() {
+				t.Error("nobody has taken over receiving")
+			}
+		}
+		r.must(await(t, start(t.Context(), ticket, &Call{Op: opFill})))
+		close(r.proceed)
+		r.must(await(t, held))
+		r.must(await(t, start(t.Context(), ticket, &Call{Op: opFill})))
+	}
+}

@@ -1,0 +1,79 @@
+package wire
+
+import (
+	"net"
+	"runtime"
+)
+
+const (
+	// crowd is the number of requests under way from which a connection's short
+	// frames wait for each other.
+	crowd = 16
+	// outboxBytes bounds the frames that wait.
+	outboxBytes = 64 << 10
+)
+
+// outbox lets the short frames of a crowded connection share a system call. It
+// belongs to whoever holds the connection's sending token.
+type outbox struct {
+	*direction
+	// flush takes the token and sends what waits. It must not need the token's holder.
+	flush func()
+
+	held   *buffer // nil while no frame waits
+	parts  [][]byte
+	unsent net.Buffers
+}
+
+// hold keeps a copy of a frame to be sent shortly, and reports whether it did.
+func (o *outbox) hold(frame net.Buffers, underWay int) bool {
+	first := o.held == nil
+	if underWay < crowd || !o.add(frame) {
+		return false
+	}
+	if first {
+		go func() {
+			runtime.Gosched() // lets the goroutines that are ready add their frames
+			o.flush()
+		}()
+	}
+	return true
+}
+
+func (o *outbox) add(frame net.Buffers) bool {
+	size := Size(frame)
+	if size > shortCall || o.held != nil && len(o.held.bytes)+size > outboxBytes {
+		return false
+	}
+	if o.held == nil {
+		o.held = newBuffer(outboxBytes)
+		o.held.bytes = o.held.bytes[:0]
+	}
+	for _, part := range frame {
+		o.held.bytes = append(o.held.bytes, part...)
+	}
+	return true
+}
+
+// send writes the frames that wait, and then one more, which may be empty. After
+// an error it goes on for as long as again, given the bytes just written, says so.
+func (o *outbox) send(frame net.Buffers, again func(sent int64, err error) bool) error {
+	if len(frame) > 1 && o.add(frame) {
+		frame = nil
+	}
+	if o.parts = o.parts[:0]; o.held != nil {
+		o.parts = append(o.parts, o.held.bytes)
+	}
+	o.parts = append(o.parts, frame...)
+	defer func() {
+		o.held.release()
+		clear(o.parts)
+		o.held = nil
+	}()
+	for o.unsent = o.parts; len(o.unsent) > 0; {
+		if sent, err := o.direction.send(&o.unsent); err != nil && (again == nil || !again(sent, err)) {
+			return err
+		}
+	}
+	return nil
+}
