@@ -36,21 +36,25 @@ func measureRedundancy(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	if err := l.measureCodedWrites(ctx, plain, coded); err != nil {
+	cached, err := l.weaklyCached(ctx, coded, cluster, "/coded", codedLayout)
+	if err != nil {
+		return err
+	}
+	if err := l.measureCodedWrites(ctx, plain, coded, cached); err != nil {
 		return err
 	}
 	return l.measureCodedReads(ctx, plain, coded)
 }
 
-func (l *lab) measureCodedWrites(ctx context.Context, plain, coded sharedFile) (err error) {
+func (l *lab) measureCodedWrites(ctx context.Context, plain, coded, cached sharedFile) (err error) {
 	var mount string
 	if l.Quick {
 		l.note("GlusterFS is left out of a quick run")
 	} else if mount, err = l.gluster(ctx, codedDrives, "disperse", "6", "redundancy", "2"); err != nil {
 		return err
 	}
-	measure := func(caseName string, p recordPattern) (map[string]float64, error) {
-		contenders := []contender{p.writer(codedLayout, coded), p.writer("stripe", plain)}
+	measure := func(caseName string, p recordPattern, more ...contender) (map[string]float64, error) {
+		contenders := append([]contender{p.writer(codedLayout, coded), p.writer("stripe", plain)}, more...)
 		if mount != "" {
 			peer := p.writer(disperse, sharedLocalFile(mount, "shared"))
 			peer.slow = true
@@ -62,11 +66,13 @@ func (l *lab) measureCodedWrites(ctx context.Context, plain, coded sharedFile) (
 	if err != nil {
 		return err
 	}
-	hard, err := measure("interleaved 47,008-byte writes with sync", newRecordPattern(47008, l.sized(128<<20, 2<<20)))
+	records := newRecordPattern(47008, l.sized(128<<20, 2<<20))
+	hard, err := measure("interleaved 47,008-byte writes with sync", records, records.writer(codedLayout+", sio.Weak", cached))
 	if err != nil {
 		return err
 	}
 	l.note("two ranks share one file, with one call at a time each; the ranks are threads of one process, with a client each")
+	l.note("with sio.Weak each rank gathers its writes, and others see them only after its sync; no target uses that figure")
 	l.atLeast("large writes, over the plain stripe's", large[codedLayout]/large["stripe"], 0.55)
 	if mount != "" {
 		l.note("nasd is used through its library and GlusterFS through one FUSE mount; each has six servers on the same disk")

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd/nasd/pfs"
+	"github.com/nasd/nasd/sio"
 )
 
 // sharedRanks is how many ranks use a shared file at once.
@@ -70,6 +71,24 @@ func (l *lab) sharedClusterFile(ctx context.Context, cluster, name, layout strin
 			return err
 		},
 	}, nil
+}
+
+// weaklyCached is the same file of a cluster, opened through sio with weak caching.
+func (l *lab) weaklyCached(ctx context.Context, file sharedFile, cluster, name, layout string) (sharedFile, error) {
+	var clients [sharedRanks]*sio.Client
+	for rank := range clients {
+		client, err := sio.Connect(ctx, cluster)
+		if err != nil {
+			return sharedFile{}, err
+		}
+		clients[rank] = client
+		l.cleanup(client.Close)
+	}
+	file.open = func(ctx context.Context, rank int, write bool) (rankFile, error) {
+		return clients[rank].Open(ctx, name, sio.Options{Create: write, Layout: layout, Caching: sio.Weak})
+	}
+	file.sync = func(ctx context.Context, f rankFile) error { return f.(*sio.File).Sync(ctx) }
+	return file, nil
 }
 
 // recordPattern is a file of equal records that the ranks take in turn, one
