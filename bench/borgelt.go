@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/bits"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -15,7 +16,7 @@ import (
 )
 
 // miningCase is a task that nasd and Borgelt's miners are both given. Every
-// contender writes the same lines to a file, and must write as many as the first.
+// contender writes its lines to a file, and must find the same sets and counts as the first.
 type miningCase struct {
 	*lab
 	name    string
@@ -24,12 +25,12 @@ type miningCase struct {
 	target  string // all, closed or maximal
 	maxSize int    // 0 for no limit
 
-	lines int                // of the first result
+	first *setsDigest
 	peaks map[string]float64 // the most MiB, by contender
 }
 
 func (l *lab) miningCase(name, file string, least int64, target string) *miningCase {
-	return &miningCase{lab: l, name: name, file: file, least: least, target: target, lines: -1, peaks: map[string]float64{}}
+	return &miningCase{lab: l, name: name, file: file, least: least, target: target, peaks: map[string]float64{}}
 }
 
 // generatedCase asks for all sets at 0.1% of a file of generated baskets. A quick
@@ -62,6 +63,38 @@ func countLines(path string) (lines int, err error) {
 	return lines, err
 }
 
+// setsDigest stands for a list of sets with their counts, whatever the order of the
+// lines, and the order and quoting of the words in each.
+type setsDigest struct {
+	lines int
+	sum   uint64
+}
+
+func digestSets(path string) (d setsDigest, err error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return d, err
+	}
+	defer file.Close()
+	mix := func(x uint64) uint64 {
+		high, low := bits.Mul64(x, 0x9e3779b97f4a7c15)
+		return high ^ low
+	}
+	lines := bufio.NewScanner(file)
+	for ; lines.Scan(); d.lines++ {
+		var line, word uint64
+		for _, b := range lines.Bytes() {
+			if b == ' ' {
+				line, word = line+mix(word), 0
+			} else if b != '"' {
+				word = word*257 + uint64(b)
+			}
+		}
+		d.sum += mix(line + mix(word))
+	}
+	return d, lines.Err()
+}
+
 // timed returns a contender that runs a command, to which it adds the output file.
 func (c *miningCase) timed(name string, command ...string) contender {
 	return contender{name: name, turn: func(ctx context.Context) (float64, error) {
@@ -71,12 +104,12 @@ func (c *miningCase) timed(name string, command ...string) contender {
 		if err != nil {
 			return 0, err
 		}
-		lines, err := countLines(output)
-		if c.lines < 0 {
-			c.lines = lines
+		found, err := digestSets(output)
+		if c.first == nil {
+			c.first = &found
 		}
-		if err == nil && lines != c.lines {
-			err = fmt.Errorf("it found %d sets, and another contender found %d", lines, c.lines)
+		if err == nil && found != *c.first {
+			err = fmt.Errorf("its %d sets differ from the %d that another contender found", found.lines, c.first.lines)
 		}
 		c.peaks[name] = max(c.peaks[name], done.peakMiB)
 		return done.seconds, err
@@ -115,7 +148,7 @@ func (l *lab) borgelts(names ...string) (programs []string) {
 }
 
 // fastest gives each program one turn, which it cuts off once the program has
-// clearly lost, and returns the winner.
+// clearly lost, and returns the winner. That turn counts as its first.
 func (c *miningCase) fastest(ctx context.Context, programs []string) (winner contender, err error) {
 	best := commandTimeout
 	for _, program := range programs {
@@ -131,6 +164,14 @@ func (c *miningCase) fastest(ctx context.Context, programs []string) (winner con
 			winner, best = candidate, took
 		}
 	}
-	winner.slow = true // it has had its warm-up
+	turn, used := winner.turn, false
+	winner.slow = true // no warm-up, which would use up that turn
+	winner.turn = func(ctx context.Context) (float64, error) {
+		if used {
+			return turn(ctx)
+		}
+		used = true
+		return best.Seconds(), nil
+	}
 	return winner, nil
 }
