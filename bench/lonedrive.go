@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"syscall"
+	"time"
 
 	"github.com/nasd/nasd/jobs/cluster"
 	"github.com/nasd/nasd/pfs"
@@ -75,6 +76,22 @@ func (d *loneDrive) start(ctx context.Context, invitation []byte) error {
 		return errors.Join(ctx.Err(), fmt.Errorf("the drive did not start: %s", bytes.TrimSpace(complaint.Bytes())))
 	}
 	return nil
+}
+
+// awaitRest waits until the drive's cleaner has done, so that it slows no peer.
+func (d *loneDrive) awaitRest(ctx context.Context) error {
+	const mostLooks, resting = 20, 20 * time.Millisecond
+	interval := time.Duration(d.lab.sized(1200, 1)) * time.Millisecond // longer than the cleaner takes to start
+	before, err := processCPU(d.process.Process.Pid)
+	for look := 0; look < mostLooks && err == nil && ctx.Err() == nil; look++ {
+		time.Sleep(interval)
+		var now time.Duration
+		if now, err = processCPU(d.process.Process.Pid); now-before < resting {
+			break
+		}
+		before = now
+	}
+	return errors.Join(err, ctx.Err())
 }
 
 func (d *loneDrive) kill() {

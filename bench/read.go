@@ -185,13 +185,20 @@ func (r *readLab) scan(ctx context.Context, file *pfs.File, memory []byte, check
 // cpuTime adds up what the processes have used so far.
 func (r *readLab) cpuTime() (sum time.Duration, err error) {
 	for _, pid := range r.pids {
-		var t unix.Timespec
-		if err := unix.ClockGettime(int32(^pid<<3|2), &t); err != nil { // as clock_getcpuclockid(3) names the clock
+		used, err := processCPU(pid)
+		if err != nil {
 			return 0, err
 		}
-		sum += time.Duration(t.Nano())
+		sum += used
 	}
 	return sum, nil
+}
+
+// processCPU returns what a running process has used so far.
+func processCPU(pid int) (time.Duration, error) {
+	var t unix.Timespec
+	err := unix.ClockGettime(int32(^pid<<3|2), &t) // as clock_getcpuclockid(3) names the clock
+	return time.Duration(t.Nano()), err
 }
 
 // cat times the whole command, which writes to /dev/null.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"sync/atomic"
@@ -24,7 +25,7 @@ const (
 )
 
 func measureSyncedWrites(ctx context.Context, l *lab) error {
-	_, client, err := l.loneDriveAndClient(ctx)
+	d, client, err := l.loneDriveAndClient(ctx)
 	if err != nil {
 		return err
 	}
@@ -37,7 +38,10 @@ func measureSyncedWrites(ctx context.Context, l *lab) error {
 	}
 
 	span := time.Duration(l.sized(2000, 100)) * time.Millisecond
-	contenders := []contender{{name: "nasd", turn: func(ctx context.Context) (float64, error) { return appendAndSync(ctx, files, span) }}}
+	contenders := []contender{{name: "nasd", turn: func(ctx context.Context) (float64, error) {
+		rate, err := appendAndSync(ctx, files, span)
+		return rate, errors.Join(err, d.awaitRest(ctx))
+	}}}
 	fio, found := l.peer("fio", "Debian package fio")
 	if found {
 		contenders = append(contenders, contender{name: "fio", turn: func(ctx context.Context) (float64, error) {
@@ -48,7 +52,7 @@ func measureSyncedWrites(ctx context.Context, l *lab) error {
 	if err == nil && found {
 		l.atLeast("rate of 64 writers over that of fio's one", medians["nasd"]/medians["fio"], 5)
 	}
-	l.note("each writer appends to a file of its own over TCP; fio writes through a new file with fdatasync")
+	l.note("each writer appends to a file of its own, all through one connection; fio writes through a new file with fdatasync")
 	return err
 }
 
