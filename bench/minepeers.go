@@ -52,6 +52,7 @@ func mineLarge(ctx context.Context, l *lab) error {
 
 func minePublic(ctx context.Context, l *lab) error {
 	programs := l.borgelts("fpgrowth", "eclat", "apriori")
+	l.note("a program inherits this process's peak memory, so a figure near 25 MiB is only an upper bound")
 	for _, target := range []string{"all", "closed", "maximal"} {
 		var ratios []float64
 		for _, c := range l.publicCases(target) {
@@ -123,8 +124,9 @@ func mineScaling(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	seconds, err := l.measure(ctx, "more data", "s",
-		small.timed(small.name, small.command(small.file)...), large.timed(large.name, large.command(large.file)...))
+	long := large.timed(large.name, large.command(large.file)...)
+	long.slow = true
+	seconds, err := l.measure(ctx, "more data", "s", small.timed(small.name, small.command(small.file)...), long)
 	if err == nil {
 		l.atMost("ten times the data: times as long", seconds[large.name]/seconds[small.name], 11)
 	}

@@ -117,6 +117,7 @@ func (r row) check(t *testing.T, m method, in Input, placement jobs.Placement, t
 }
 
 func TestExpectedSets(t *testing.T) {
+	t.Parallel()
 	for _, r := range readTable(t, "expected.tsv") {
 		if testing.Short() && (r.large() || r["file"] == "retail.dat" || r["file"] == "T10I4D100K.dat") {
 			continue
@@ -149,6 +150,7 @@ func TestExpectedRules(t *testing.T) {
 // makes them all if NASD_MINE_MATRIX is set. Otherwise each row gets a few, which
 // differ from row to row, and among them one in each mode.
 func TestExpectedInTheCluster(t *testing.T) {
+	t.Parallel()
 	full := os.Getenv("NASD_MINE_MATRIX") != ""
 	sizes, launchers := []int{1, 3, 8}, []testrig.MPI{"", testrig.OpenMPI, testrig.MPICH}
 	for d, drives := range sizes {

@@ -57,6 +57,7 @@ func runWatched(t *testing.T, cmd *exec.Cmd) (peak int64) {
 }
 
 func TestMemoryBudgetOnTenTimesTheData(t *testing.T) {
+	t.Parallel()
 	if testing.Short() {
 		t.Skip("needs the built command")
 	}
@@ -79,6 +80,7 @@ func TestMemoryBudgetOnTenTimesTheData(t *testing.T) {
 }
 
 func TestDrivesSendOnlyCounts(t *testing.T) {
+	t.Parallel()
 	const size = 60e6
 	cluster := startCluster(t, 4)
 	in := cluster.put(t, generated(t, size), 0)

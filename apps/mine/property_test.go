@@ -164,6 +164,7 @@ func (c *trial) check(t *testing.T, m method, in Input) {
 func (c *trial) cells() int { return oneOf(c.Rand, 0, 1+len(c.items)*len(c.items)/8+20*len(c.want)) }
 
 func TestEveryMethodMatchesTheModel(t *testing.T) {
+	t.Parallel()
 	for seed := range testrig.Count(t, "NASD_MINE_SEEDS", 300, 25) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			c := newTrial(seed)
@@ -175,6 +176,7 @@ func TestEveryMethodMatchesTheModel(t *testing.T) {
 }
 
 func TestDrivesMatchTheModel(t *testing.T) {
+	t.Parallel()
 	cluster := startCluster(t, 3)
 	for seed := range testrig.Count(t, "NASD_MINE_SEEDS", 60, 0) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
