@@ -27,13 +27,14 @@ func TestScripts(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it only drives the built command")
 	}
-	binary := testrig.Binary(t)
+	binary, testdata := testrig.Binary(t), filepath.Join(testrig.Root(t), "cmd", "nasd", "testdata")
 	testscript.Run(t, testscript.Params{
-		Dir: filepath.Join("testdata", "script"),
+		Dir: filepath.Join(testdata, "script"),
 		Setup: func(env *testscript.Env) error {
 			cluster := filepath.Join(env.WorkDir, "cluster")
 			env.Setenv("PATH", filepath.Dir(binary)+":"+env.Getenv("PATH"))
 			env.Setenv("NASD_CLUSTER", cluster)
+			env.Setenv("TESTDATA", testdata)
 			env.Defer(func() { _ = exec.Command(binary, "--cluster", cluster, "down").Run() })
 			return nil
 		},
