@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/wait"
 	"github.com/nasd/nasd/internal/wire"
 )
 
@@ -102,7 +103,7 @@ func (h *Handle) retry(ctx context.Context, call *wire.Call, ticket *wire.Ticket
 				}
 				located = time.Now()
 			}
-			if failed := sleep(ctx, pause); failed != nil {
+			if failed := wait.For(ctx, pause); failed != nil {
 				return errs.New(errs.KindOf(failed), "%w: %s", failed, err.Error())
 			}
 			pause = min(2*pause, longPause)
@@ -153,15 +154,4 @@ func (h *Handle) describe(err error) error {
 		return fmt.Errorf("drive %s: %w", c.Drive, err)
 	}
 	return fmt.Errorf("drive %s, object %d: %w", c.Drive, c.Object, err)
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 // chore is something that a drive must be told. It is stored in the transaction
@@ -66,7 +67,7 @@ func (m *Manager) doChores(ctx context.Context) {
 		if err := m.collect(ctx); err != nil && ctx.Err() == nil {
 			m.log.Error("cannot pass removals on to the drives", "error", err)
 		}
-		if !sleep(ctx, gather) || !m.choresDue.wait(ctx, choreRetry) {
+		if wait.For(ctx, gather) != nil || !m.choresDue.wait(ctx, choreRetry) {
 			return
 		}
 	}

@@ -26,18 +26,6 @@ func each[T any](items []T, fn func(i int, item T) error) []error {
 	return failures
 }
 
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 // alarm wakes one goroutine. Rings that it has not heard yet count as one.
 type alarm chan struct{}
 

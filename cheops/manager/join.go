@@ -14,6 +14,7 @@ import (
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 // reachTimeout is how long the manager tries the address that a drive gave.
@@ -95,7 +96,7 @@ func (m *Manager) reach(ctx context.Context, d *member, addr string) error {
 	began := time.Now()
 	for pause := 5 * time.Millisecond; ; pause = min(2*pause, time.Second) {
 		_, err := m.client.Admin(addr, d.authority(capability.MasterKey, 0)).State(ctx)
-		if errs.KindOf(err) != errs.Unavailable || time.Since(began) > reachTimeout || !sleep(ctx, pause) {
+		if errs.KindOf(err) != errs.Unavailable || time.Since(began) > reachTimeout || wait.For(ctx, pause) != nil {
 			return err
 		}
 	}

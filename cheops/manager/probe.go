@@ -8,6 +8,7 @@ import (
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 const (
@@ -51,7 +52,7 @@ func (s *sighting) full() bool { return !s.at.IsZero() && s.room() < 8<<20 }
 
 // watch probes every drive that is not being probed already, once a second.
 func (m *Manager) watch(ctx context.Context) {
-	for sleep(ctx, probeInterval) {
+	for wait.For(ctx, probeInterval) == nil {
 		for _, d := range m.drives().joined() {
 			if len(d.probing) == 0 {
 				m.workers.Go(func() { _ = m.probe(ctx, d) }) // the sighting holds the outcome

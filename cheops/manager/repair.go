@@ -10,6 +10,7 @@ import (
 
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 const (
@@ -32,7 +33,7 @@ func (m *Manager) doRepairs(ctx context.Context) {
 			m.logPass(ctx, "repair", p, err)
 			return err
 		})
-		if !sleep(ctx, repairPause) || !m.repairs.due.wait(ctx, min(repairInterval, m.grace)) {
+		if wait.For(ctx, repairPause) != nil || !m.repairs.due.wait(ctx, min(repairInterval, m.grace)) {
 			return
 		}
 	}

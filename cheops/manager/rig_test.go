@@ -28,6 +28,7 @@ import (
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/rpc"
 	"github.com/nasd/nasd/internal/stride"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 const (
@@ -309,7 +310,7 @@ func (r *rig) open(id uint64, want []byte) *file {
 	granted, err := r.m.Grant(r.ctx, id, readWrite)
 	r.must(err)
 	object, err := cheops.Open(r.client, granted, func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
-		for r.renewals.Add(1); sleep(ctx, time.Millisecond); { // as a call would wait through a restart
+		for r.renewals.Add(1); wait.For(ctx, time.Millisecond) == nil; { // as a call would wait through a restart
 			if m := r.current.Load(); m != nil {
 				if granted, err := m.Renew(ctx, id, readWrite, trouble); m == r.current.Load() {
 					return granted, err

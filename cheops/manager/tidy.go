@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 // A client that dies in a write leaves it unfinished on the drives. The next
@@ -29,7 +30,7 @@ func tidiesBy(age time.Duration) (n int64) {
 
 func (m *Manager) doTidying(ctx context.Context) {
 	var last time.Time
-	for sleep(ctx, min(tidyInterval, m.lifetime)) {
+	for wait.For(ctx, min(tidyInterval, m.lifetime)) == nil {
 		now := m.now()
 		err := m.tidyWritten(ctx, func(granted time.Time) bool {
 			before := time.Duration(0)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/pki"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 // firstContactTimeout is how long a client waits for a manager that it has
@@ -89,7 +90,7 @@ func (c *Client) call(outer context.Context, method string, timeout time.Duratio
 			return err
 		case c.life.Err() != nil:
 			return errs.New(errs.Closed, "the connection to the manager is closed")
-		case (c.reached.Load() || time.Since(began) < firstContactTimeout) && sleep(ctx, pause):
+		case (c.reached.Load() || time.Since(began) < firstContactTimeout) && wait.For(ctx, pause) == nil:
 			continue
 		case outer.Err() != nil:
 			return outer.Err()

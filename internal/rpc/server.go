@@ -12,6 +12,7 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/pki"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 // Server dispatches calls to handlers.
@@ -85,7 +86,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 func accept(ctx context.Context, listener net.Listener) (net.Conn, error) {
 	for {
 		conn, err := listener.Accept()
-		if err == nil || errors.Is(err, net.ErrClosed) || !sleep(ctx, 100*time.Millisecond) {
+		if err == nil || errors.Is(err, net.ErrClosed) || wait.For(ctx, 100*time.Millisecond) != nil {
 			return conn, err
 		}
 	}
@@ -155,13 +156,3 @@ func (s slots) take(ctx context.Context) bool {
 }
 
 func (s slots) release() { <-s }
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/ledger"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 const (
@@ -95,7 +96,7 @@ func (g *Group) recoverFrom(ctx context.Context, a *attempt, failure error, s *s
 	if moved && s.tries < leastTries {
 		return nil
 	}
-	if err := sleep(ctx, min(firstPause<<min(s.tries, 10), longestPause)); err != nil {
+	if err := wait.For(ctx, min(firstPause<<min(s.tries, 10), longestPause)); err != nil {
 		return explain(err, failure)
 	}
 	return nil
@@ -112,17 +113,6 @@ func explain(err, failure error) error {
 		return failure
 	}
 	return fmt.Errorf("%w (after: %s)", err, failure.Error())
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }
 
 // retryReading is retry for a step that can go round members. It remembers

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/ledger"
+	"github.com/nasd/nasd/internal/wait"
 	"github.com/nasd/nasd/internal/wire"
 )
 
@@ -219,7 +220,7 @@ func (c *simSource) View() *View {
 
 func (c *simSource) Renew(ctx context.Context, t Trouble) error {
 	s := c.sim
-	if err := sleep(ctx, delay(s.hash(c.client.name, "call"))); err != nil {
+	if err := wait.For(ctx, delay(s.hash(c.client.name, "call"))); err != nil {
 		return err
 	}
 	warden, life := s.manager()
@@ -231,7 +232,7 @@ func (c *simSource) Renew(ctx context.Context, t Trouble) error {
 	s.mu.Lock()
 	view := s.viewFor(c.client, s.saved)
 	s.mu.Unlock()
-	err := sleep(ctx, delay(s.hash(c.client.name, "return")))
+	err := wait.For(ctx, delay(s.hash(c.client.name, "return")))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if view.Epoch >= c.view.Epoch {

@@ -8,6 +8,7 @@ import (
 	"github.com/nasd/nasd/cheops/internal/striping"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/ledger"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 // grace is how long a transaction goes on after its caller has given up. One
@@ -115,7 +116,7 @@ func withGrace(caller context.Context) (context.Context, context.CancelFunc) {
 	}
 	ctx, cancel := context.WithCancel(context.WithoutCancel(caller))
 	stop := context.AfterFunc(caller, func() {
-		_ = sleep(ctx, grace)
+		_ = wait.For(ctx, grace)
 		cancel()
 	})
 	return ctx, func() {

@@ -69,6 +69,7 @@ func TestForms(t *testing.T) {
 	}{
 		{"empty", "", Options{}, ""},
 		{"fimi", "1 2\n\n007 7 \n", Options{}, "007+7 / 1+2"},
+		{"fimi names, odd padding", "b \va\n", Options{}, "a+b"},
 		{"fimi names", "b a b\na b\n", Options{}, "a+b / a+b"},
 		{"fimi title skipped", "My baskets\n1 2\n", Options{SkipRows: 1}, "1+2"},
 		{"spmf", "@CONVERTED_FROM_TEXT\n@ITEM=1=a=b\n@ITEM=2=c d\n@ITEM=-1=|\n% note\n1 2 3\n", Options{}, "3+a=b+c d"},

@@ -73,7 +73,7 @@ func (n *namer) number(field []byte) (uint32, error) {
 	if countControls(field) > 0 {
 		return 0, invalid("the name %s holds binary data", excerpt(string(field)))
 	}
-	name, recoded := asUTF8(field)
+	name, recoded := asUTF8(trim(field))
 	if n.strict && (recoded || bytes.ContainsRune(name, utf8.RuneError)) {
 		return 0, invalid("the name %s is not in the encoding that --encoding names", excerpt(string(field)))
 	}
