@@ -34,6 +34,10 @@ type Component struct {
 	// Stale marks a component that may have missed writes. Nobody reads or
 	// writes it until the manager has brought it up to date.
 	Stale bool
+	// Origin is set on a plain component that was moved. It names the start of
+	// the old drive in which it was copied: unsynced writes of that start are
+	// in the copy, and those of any other may be lost.
+	Origin uint64
 }
 
 // Epoch names a period in which a group's set of current components is fixed.

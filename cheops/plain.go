@@ -3,6 +3,7 @@ package cheops
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/nasd/nasd/drive"
@@ -19,6 +20,14 @@ type plainPart struct {
 	mu     sync.Mutex
 	handle *drive.Handle
 	opened Component // what handle was opened on
+	left   []move
+}
+
+// move is a handle on a place that the component has left, and the Origin of
+// the place that followed.
+type move struct {
+	handle *drive.Handle
+	origin uint64
 }
 
 // open returns a handle on the component's present place. The handle stays
@@ -32,6 +41,9 @@ func (p *plainPart) open() (*drive.Handle, error) {
 		return nil, errs.New(errs.Lost, "drive %s is lost, and the layout stripe has no redundancy", c.Drive)
 	}
 	if p.handle == nil || !c.samePlace(p.opened) {
+		if p.handle != nil {
+			p.left = append(p.left, move{p.handle, c.Origin})
+		}
 		p.handle, p.opened = p.client.Open(c.grant(), drive.OpenOptions{Renew: p.maps.renewer(p.index, c)}), c
 	}
 	return p.handle, nil
@@ -90,5 +102,15 @@ func (p *plainPart) Reserve(ctx context.Context, size int64) error {
 }
 
 func (p *plainPart) Sync(ctx context.Context) error {
-	return p.do(ctx, func(h *drive.Handle) error { return h.Sync(ctx) })
+	if err := p.do(ctx, func(h *drive.Handle) error { return h.Sync(ctx) }); err != nil {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, m := range p.left {
+		if slices.ContainsFunc(m.handle.Unsynced(), func(start uint64) bool { return start != m.origin }) {
+			return errs.New(errs.Lost, "writes may be lost: their drive restarted and was drained before they were synced; write the file again")
+		}
+	}
+	return nil
 }

@@ -238,7 +238,8 @@ func TestPlainComponentMovesWithItsHoles(t *testing.T) {
 	r.must(o.Truncate(t.Context(), far+100))
 	m := file.current()
 	from, to := m.Components[0], r.drives[2].newComponent()
-	r.must(repair.Copy(t.Context(), r.client, from, to, nil))
+	_, err := repair.Copy(t.Context(), r.client, from, to, nil)
+	r.must(err)
 	m.Components[0] = to
 	r.must(file.Save(t.Context(), m))
 	r.must(r.drives[0].admin().Remove(t.Context(), partition, from.Capability.Expiry(), from.Capability.Object))

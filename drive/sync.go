@@ -3,6 +3,7 @@ package drive
 import (
 	"context"
 	"maps"
+	"slices"
 	"sync"
 
 	"github.com/nasd/nasd/internal/wire"
@@ -40,12 +41,9 @@ func (u *unsynced) confirm(synced map[uint64]uint64) {
 	})
 }
 
-// Dirty reports whether a change made through the handle awaits a Sync.
-func (h *Handle) Dirty() bool {
-	h.unsynced.mu.Lock()
-	defer h.unsynced.mu.Unlock()
-	return len(h.unsynced.last) > 0
-}
+// Unsynced lists the starts of the drive, by their random numbers, in which
+// changes were made through the handle that await a Sync.
+func (h *Handle) Unsynced() []uint64 { return slices.Collect(maps.Keys(h.unsynced.snapshot())) }
 
 // Sync implements Object. If a crash of the drive lost a change made through
 // this handle, this and every later Sync on it fails.

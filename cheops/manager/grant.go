@@ -61,7 +61,7 @@ func (m *Manager) mapOf(o *object, rights capability.Rights) cheops.Map {
 	components := make([]cheops.Component, len(o.components))
 	for i, c := range o.components {
 		components[i] = m.componentAt(c.place, o.version, rights)
-		components[i].Stale = c.stale
+		components[i].Stale, components[i].Origin = c.stale, c.origin
 	}
 	return cheops.Map{ID: o.id, Layout: o.layout, Unit: o.unit, Components: components, Epochs: o.epochs}
 }

@@ -20,7 +20,7 @@ const freezeLimit = rpc.DefaultTimeout / 2
 // use. Clients are then shut out, and if one has changed it meanwhile, it is
 // copied again at full speed while they wait.
 func (m *Manager) movePlain(ctx context.Context, p *pass, id uint64, index int) error {
-	var copied drive.Attr
+	var copied plainCopy
 	err := whileExpired(ctx, func() (err error) {
 		copied, err = m.copyPlain(ctx, id, index, m.pace(p))
 		return err
@@ -37,22 +37,27 @@ func (m *Manager) movePlain(ctx context.Context, p *pass, id uint64, index int) 
 	return err
 }
 
-// copyPlain copies a component to an empty target, and returns the attributes
-// that it had before.
-func (m *Manager) copyPlain(ctx context.Context, id uint64, index int, pace repair.Pace) (drive.Attr, error) {
+// plainCopy says what a copy was taken from.
+type plainCopy struct {
+	drive.Attr        // before it began
+	origin     uint64 // see cheops.Component
+}
+
+// copyPlain copies a component to an empty target.
+func (m *Manager) copyPlain(ctx context.Context, id uint64, index int, pace repair.Pace) (copied plainCopy, err error) {
 	o, err := m.loadObject(ctx, id)
 	if err == nil {
 		o, err = m.setTarget(ctx, id, index, o.components[index].next.drive)
 	}
 	if err != nil {
-		return drive.Attr{}, err
+		return copied, err
 	}
 	c := o.components[index]
-	before, err := m.attrAt(ctx, c.place, o.version)
-	if err != nil {
-		return before, err
+	if copied.Attr, err = m.attrAt(ctx, c.place, o.version); err != nil {
+		return copied, err
 	}
-	return before, repair.Copy(ctx, m.client, m.lasting(c.place, o.version), m.lasting(c.next, o.version), pace)
+	copied.origin, err = repair.Copy(ctx, m.client, m.lasting(c.place, o.version), m.lasting(c.next, o.version), pace)
+	return copied, err
 }
 
 // lasting returns a component whose capability outlives any copy, which would
@@ -71,7 +76,7 @@ func (m *Manager) attrAt(ctx context.Context, p place, version uint64) (drive.At
 
 // switchPlain puts a component's target in its place, with no capability for
 // the old place left in anyone's hands.
-func (m *Manager) switchPlain(ctx context.Context, id uint64, index int, copied drive.Attr) error {
+func (m *Manager) switchPlain(ctx context.Context, id uint64, index int, copied plainCopy) error {
 	release, err := m.granting.own(ctx, id)
 	if err != nil {
 		return err
@@ -87,13 +92,13 @@ func (m *Manager) switchPlain(ctx context.Context, id uint64, index int, copied 
 	}
 	now, err := m.attrAt(ctx, old, o.version)
 	if err == nil && (!now.Modified.Equal(copied.Modified) || now.Size != copied.Size || now.Reserved != copied.Reserved) {
-		_, err = m.copyPlain(ctx, id, index, nil)
+		copied, err = m.copyPlain(ctx, id, index, nil)
 	}
 	if err != nil {
 		return err
 	}
 	_, err = m.changeObject(ctx, id, func(_ meta.Txn, o *object) error {
-		o.components[index] = component{place: o.components[index].next}
+		o.components[index] = component{place: o.components[index].next, origin: copied.origin}
 		return nil
 	})
 	return err

@@ -20,6 +20,8 @@ type component struct {
 	place
 	stale bool
 	next  place // where a repair is copying it to
+
+	origin uint64 // see cheops.Component
 }
 
 // object is what the manager stores about a Cheops object.
@@ -60,7 +62,7 @@ func (o *object) encode() []byte {
 	b := append(make([]byte, 0, 32+8*len(o.components)), byte(len(layout)))
 	b = appendNumbers(append(b, layout...), uint64(o.unit), o.version, bit(o.unfinished), uint64(len(o.components)))
 	for _, c := range o.components {
-		b = appendNumbers(b, uint64(c.drive), c.object, bit(c.stale), uint64(c.next.drive), c.next.object)
+		b = appendNumbers(b, uint64(c.drive), c.object, bit(c.stale), uint64(c.next.drive), c.next.object, c.origin)
 	}
 	for _, e := range o.epochs {
 		b = appendNumbers(b, e.Number, e.Tried, e.Intact)
@@ -81,13 +83,13 @@ func decodeObject(id uint64, value []byte) (*object, error) {
 		return damaged()
 	}
 	o, count := &object{id: id, layout: layout, unit: int64(n[0]), version: n[1], unfinished: n[2] != 0}, n[3]
-	if n = n[4:]; count == 0 || count > uint64(len(n)/5) || int(count)%layout.Width() != 0 || (len(n)-5*int(count))%3 != 0 {
+	if n = n[4:]; count == 0 || count > uint64(len(n)/6) || int(count)%layout.Width() != 0 || (len(n)-6*int(count))%3 != 0 {
 		return damaged()
 	}
 	o.components = make([]component, count)
 	for i := range o.components {
-		o.components[i] = component{place{driveNumber(n[0]), n[1]}, n[2] != 0, place{driveNumber(n[3]), n[4]}}
-		n = n[5:]
+		o.components[i] = component{place{driveNumber(n[0]), n[1]}, n[2] != 0, place{driveNumber(n[3]), n[4]}, n[5]}
+		n = n[6:]
 	}
 	for e := range slices.Chunk(n, 3) {
 		o.epochs = append(o.epochs, cheops.Epoch{Number: e[0], Tried: e[1], Intact: e[2]})

@@ -205,6 +205,29 @@ func TestDrainUnderLoad(t *testing.T) {
 	}
 }
 
+func TestADrainHidesNoLostWrite(t *testing.T) {
+	for name, crashed := range map[string]bool{"drained": false, "crashed and drained": true} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, 2, Config{})
+			f, d := r.create("stripe", 4*testUnit), r.drives["d1"]
+			r.must(f.write(0, 4*testUnit))
+			if crashed {
+				d.kill()
+				d.revive()
+			}
+			call(r, admin.Drain, admin.DrainOrder{ID: d.id})
+			r.repairFully()
+			d.kill()
+			if err := f.object.Sync(r.ctx); crashed {
+				r.refused(errs.Lost, "a sync after a crash and a drain", err)
+			} else {
+				r.must(err)
+				f.verify()
+			}
+		})
+	}
+}
+
 func TestASlowDrainOutlivesItsCapabilities(t *testing.T) {
 	r := newRig(t, 2, Config{Lifetime: time.Hour})
 	const size = 8 << 20

@@ -15,7 +15,7 @@ import (
 
 // The records below are in format 1. They must stay readable.
 const (
-	storedObject = "\x08mirror:2\x80\x20\x03\x00\x02\x01\x07\x00\x00\x00\x02\x07\x01\x03\xac\x02\x05\x06\x04"
+	storedObject = "\x08mirror:2\x80\x20\x03\x00\x02\x01\x07\x00\x00\x00\x00\x02\x07\x01\x03\xac\x02\x09\x05\x06\x04"
 	storedChores = "\x01\x07\x00\x02\xac\x02\x03"
 	storedDrive  = `{"phase":"joined","draining":true,"invited_at":"2026-01-02T03:04:05Z","invited_by":"AQI=",` +
 		`"presence":{"addr":"127.0.0.1:1","host":"h","pid":2,"dir":"/d"},"master_key":"AwQ=",` +
@@ -27,7 +27,7 @@ const (
 func TestFormat1(t *testing.T) {
 	wantObject := &object{
 		id: 7, layout: mustParse(t, "mirror:2"), unit: 4096, version: 3,
-		components: []component{{place: place{1, 7}}, {place{2, 7}, true, place{3, 300}}},
+		components: []component{{place: place{1, 7}}, {place{2, 7}, true, place{3, 300}, 9}},
 		epochs:     []cheops.Epoch{{Number: 5, Tried: 6, Intact: 4}},
 	}
 	if o, err := decodeObject(7, []byte(storedObject)); err != nil || !reflect.DeepEqual(o, wantObject) || string(o.encode()) != storedObject {

@@ -22,8 +22,8 @@ func TestSyncFailsExactlyWhenACrashLostWrites(t *testing.T) {
 	for range 6 {
 		synced, h := r.open(r.claims()), r.open(r.claims())
 		r.must(errors.Join(r.write(synced, 0, "safe"), synced.Sync(t.Context()), r.write(h, 0, "risky")))
-		if synced.Dirty() || !h.Dirty() {
-			t.Error("Dirty is wrong")
+		if len(synced.Unsynced()) != 0 || len(h.Unsynced()) != 1 {
+			t.Error("Unsynced is wrong")
 		}
 		r.cutPower()
 		r.holds(synced, "safe")

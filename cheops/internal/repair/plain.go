@@ -15,9 +15,20 @@ import (
 const chunkSize = 1 << 20
 
 // Copy makes one component of the plain layout a durable copy of another, holes
-// included. The caller keeps writers away.
-func Copy(ctx context.Context, client *drive.Client, from, to cheops.Component, pace Pace) error {
-	source, target := open(client, from, nil), open(client, to, nil)
+// included, and returns its [cheops.Component.Origin]. The caller keeps writers away.
+func Copy(ctx context.Context, client *drive.Client, from, to cheops.Component, pace Pace) (origin uint64, err error) {
+	source := open(client, from, nil)
+	if err := copyObject(ctx, source, open(client, to, nil), pace); err != nil {
+		return 0, err
+	}
+	// Asked last, so that a crash during the copy is not taken for none.
+	call := wire.NewCall(wire.OpGetAttr)
+	defer call.Release()
+	err = source.Do(ctx, call)
+	return call.Mark.Epoch, err
+}
+
+func copyObject(ctx context.Context, source, target *drive.Handle, pace Pace) error {
 	attr, err := source.Attr(ctx)
 	if err != nil {
 		return err
