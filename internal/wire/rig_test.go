@@ -36,14 +36,21 @@ type rig struct {
 	addr    string
 	key     capability.Authority
 	served  atomic.Int64
-	entered chan *Request // by opHold and opUntilDone
+	entered chan waitingRequest // by opHold and opUntilDone
 	proceed chan struct{}
+}
+
+// waitingRequest is one whose handler waits. The server reuses it once the
+// handler returns, so a test that ends it through the socket looks only at ctx.
+type waitingRequest struct {
+	*Request
+	ctx context.Context
 }
 
 func newRig(t testing.TB, limits Limits) *rig {
 	r := &rig{
 		TB: t, key: capability.Authority{Drive: "d1", Key: capability.NewKey()},
-		entered: make(chan *Request, 1000), proceed: make(chan struct{}),
+		entered: make(chan waitingRequest, 1000), proceed: make(chan struct{}),
 	}
 	r.server = NewServer(ServerConfig{
 		Drive: "d1", Handle: r.handle, Limits: limits, Log: slog.New(slog.DiscardHandler),
@@ -71,13 +78,13 @@ func (r *rig) handle(ctx context.Context, req *Request) error {
 		req.Reply, req.Mark = req.Data, Mark{7, 9}
 		return nil
 	case opHold:
-		r.entered <- req
+		r.entered <- waitingRequest{req, ctx}
 		select {
 		case <-r.proceed:
 		case <-r.Context().Done():
 		}
 	case opUntilDone:
-		r.entered <- req
+		r.entered <- waitingRequest{req, ctx}
 		<-ctx.Done()
 		return ctx.Err()
 	case opFail:
