@@ -2,6 +2,7 @@ package post
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
@@ -23,16 +24,22 @@ type peerError struct {
 func (e *peerError) Error() string   { return fmt.Sprintf("rank %d: %v", e.rank, e.err) }
 func (e *peerError) Unwrap() []error { return []error{e.err, ErrOtherRank} }
 
-func encodeFailure(err error) []byte {
+// encodeFailure writes the rank that failed, its error's kind, and the text.
+func encodeFailure(rank int, err error) []byte {
+	if peer, ok := err.(*peerError); ok { //nolint:errorlint // only our own wrapping is taken off
+		err = peer.err
+	}
 	text := err.Error()
 	if len(text) > maxReason {
 		text = strings.ToValidUTF8(text[:maxReason], "") + "..."
 	}
-	return append([]byte{byte(errs.KindOf(err))}, text...)
+	data := binary.LittleEndian.AppendUint32(nil, uint32(rank))
+	return append(append(data, byte(errs.KindOf(err))), text...)
 }
 
-func decodeFailure(rank int, data []byte) error {
-	return &peerError{rank, errs.New(errs.Kind(data[0]), "%s", data[1:])}
+func decodeFailure(data []byte) (rank int, _ error) {
+	rank = int(binary.LittleEndian.Uint32(data))
+	return rank, &peerError{rank, errs.New(errs.Kind(data[4]), "%s", data[5:])}
 }
 
 // Fail ends the job with err, unless it has failed already: what goes wrong
@@ -53,7 +60,7 @@ func (o *Office) failLocked(err error) {
 	o.farewell.Lock()
 	go func() {
 		defer o.farewell.Unlock()
-		_ = o.tellOthers(Letter{Kind: Failed, Data: encodeFailure(err)}) // Leave meets the same error
+		_ = o.tellOthers(Letter{Kind: Failed, Data: encodeFailure(o.rank, err)}) // Leave meets the same error
 	}()
 }
 
@@ -88,7 +95,7 @@ func (o *Office) Leave(result error) error {
 	}
 	o.Deliver(Letter{Kind: Left, From: o.rank})
 	o.farewell.Lock()
-	err := o.tellOthers(Letter{Kind: Left})
+	err := o.tellOthers(o.lastLetter())
 	o.farewell.Unlock()
 	if err != nil {
 		return err
@@ -102,4 +109,15 @@ func (o *Office) Leave(result error) error {
 		}
 		return true, o.verdict
 	})
+}
+
+// lastLetter repeats the failure that this rank knows of. It may overtake the
+// culprit's own letter, and must not be taken for a return without cause.
+func (o *Office) lastLetter() Letter {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.verdict == nil {
+		return Letter{Kind: Left}
+	}
+	return Letter{Kind: Left, Data: encodeFailure(o.culprit, o.verdict)}
 }

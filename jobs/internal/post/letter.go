@@ -46,7 +46,7 @@ type Kind uint8
 const (
 	Message Kind = iota
 	Failed       // the sender failed, and Data says why
-	Left         // the sender has returned, and this is its last letter
+	Left         // the sender has returned, and this is its last letter; Data repeats any failure
 )
 
 // Letter is what one office sends another.

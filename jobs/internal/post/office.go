@@ -117,8 +117,11 @@ func (o *Office) Deliver(letter Letter) {
 	defer o.mu.Unlock()
 	switch {
 	case letter.Kind == Failed:
-		o.noteFailure(letter.From, decodeFailure(letter.From, letter.Data))
+		o.noteFailure(decodeFailure(letter.Data))
 	case letter.Kind == Left:
+		if len(letter.Data) > 0 {
+			o.noteFailure(decodeFailure(letter.Data))
+		}
 		o.left[letter.From] = true
 		o.stayers--
 		if letter.From == o.rank {

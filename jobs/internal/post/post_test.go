@@ -1,6 +1,7 @@
 package post
 
 import (
+	"context"
 	"errors"
 	"reflect"
 	"testing"
@@ -36,5 +37,38 @@ func TestUnreceivedMessagesAreBounded(t *testing.T) {
 	}
 	if err := office.Err(); !errors.Is(err, errs.Limit) {
 		t.Errorf("got %v", err)
+	}
+}
+
+// slowLink carries letters at once, but for those to one rank, which never arrive.
+type slowLink struct {
+	memory
+	to int
+}
+
+func (s slowLink) Carry(to int, letter Letter) error {
+	if to == s.to {
+		return nil
+	}
+	return s.memory.Carry(to, letter)
+}
+
+func TestARankThatLeavesOverAFailureIsNotBlamed(t *testing.T) {
+	offices := InMemory(t.Context(), 3)
+	offices[2].carrier = slowLink{offices, 1}
+	offices[2].Fail(errors.New("no reason to go on"))
+	<-offices[0].Failed()
+	verdict := make(chan error, 1)
+	go func() { verdict <- offices[0].Leave(offices[0].Err()) }()
+
+	const want = "rank 2: no reason to go on"
+	_, _, err := offices[1].Receive(context.Background(), []int{0}, Label{})
+	if err == nil || err.Error() != want {
+		t.Errorf("rank 1 heard %q, want %q", err, want)
+	}
+	offices[0].Deliver(Letter{Kind: Left, From: 1})
+	offices[0].Deliver(Letter{Kind: Left, From: 2})
+	if err := <-verdict; err == nil || err.Error() != want {
+		t.Errorf("rank 0 got %q, want %q", err, want)
 	}
 }
