@@ -23,6 +23,10 @@ type Map struct {
 	// Epochs has an entry for each group of a redundant layout. Those that are
 	// missing at the end are zero, so a new object needs none.
 	Epochs []Epoch
+	// Confined says that changes may not reach past the first Limit bytes. A
+	// client that needs more asks for it, in Trouble.Need. Reads have no limit.
+	Confined bool
+	Limit    int64
 }
 
 // Component is the part of an object that one drive holds.
@@ -64,6 +68,9 @@ type Trouble struct {
 	Unreachable []int
 	// Corrupt lists stripes of the group in which a unit failed its checksum.
 	Corrupt []int64
+	// Need is the Limit that a change is waiting for, whatever the group. The
+	// manager grants at least that, or fails with errs.Quota.
+	Need int64
 }
 
 // Check returns an error if the Map cannot describe an object.

@@ -7,6 +7,7 @@ import (
 	"github.com/nasd/nasd/cheops/internal/striping"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/offload"
+	"github.com/nasd/nasd/internal/stride"
 )
 
 // Object is an open object. It implements [drive.Object], and needs no closing.
@@ -51,17 +52,24 @@ func (o *Object) Read(ctx context.Context, list []drive.Range, into ...[]byte) (
 
 // Write implements [drive.Object].
 func (o *Object) Write(ctx context.Context, list []drive.Range, from ...[]byte) error {
-	return o.whole.Write(ctx, list, from...)
+	if _, err := stride.Check(list); err != nil {
+		return err
+	}
+	return o.maps.within(ctx, endOf(list), func() error { return o.whole.Write(ctx, list, from...) })
 }
 
 // Attr implements [drive.Object]. Used and Reserved leave redundancy out.
 func (o *Object) Attr(ctx context.Context) (drive.Attr, error) { return o.whole.Attr(ctx) }
 
 // Truncate implements [drive.Object].
-func (o *Object) Truncate(ctx context.Context, size int64) error { return o.whole.Truncate(ctx, size) }
+func (o *Object) Truncate(ctx context.Context, size int64) error {
+	return o.maps.within(ctx, size, func() error { return o.whole.Truncate(ctx, size) })
+}
 
 // Reserve implements [drive.Object].
-func (o *Object) Reserve(ctx context.Context, size int64) error { return o.whole.Reserve(ctx, size) }
+func (o *Object) Reserve(ctx context.Context, size int64) error {
+	return o.maps.within(ctx, size, func() error { return o.whole.Reserve(ctx, size) })
+}
 
 // Sync implements [drive.Object].
 func (o *Object) Sync(ctx context.Context) error { return o.whole.Sync(ctx) }

@@ -45,6 +45,9 @@ func (p *plainPart) open() (*drive.Handle, error) {
 			p.left = append(p.left, move{p.handle, c.Origin})
 		}
 		p.handle, p.opened = p.client.Open(c.grant(), drive.OpenOptions{Renew: p.maps.renewer(p.index, c)}), c
+	} else if c != p.opened {
+		p.handle.SetGrant(c.grant()) // its byte range may be wider
+		p.opened = c
 	}
 	return p.handle, nil
 }

@@ -53,6 +53,14 @@ func covers(r *wire.Request, start, end int64) error {
 	return nil
 }
 
+// shows is covers for a request that changes nothing.
+func shows(r *wire.Request, start, end int64) error {
+	if r.Claims.Shows(start, end) {
+		return nil
+	}
+	return covers(r, start, end)
+}
+
 // listIn takes a list from the arguments, and checks it against the protocol's
 // limits and the capability's range. The caller still has to finish r.Args.
 func listIn(r *wire.Request) (list []stride.Range, total int64, err error) {
@@ -60,12 +68,16 @@ func listIn(r *wire.Request) (list []stride.Range, total int64, err error) {
 	if wire.Pieces(list) > wire.MaxPieces {
 		return nil, 0, errs.New(errs.Limit, "a list may have %d pieces", wire.MaxPieces)
 	}
+	check := covers
+	if r.Op == wire.OpRead || r.Op == wire.OpAdvise {
+		check = shows
+	}
 	for _, piece := range list {
 		if piece.Bytes() == 0 {
 			continue
 		}
 		start, end := piece.Bounds()
-		if err := covers(r, start, end); err != nil {
+		if err := check(r, start, end); err != nil {
 			return nil, 0, err
 		}
 	}

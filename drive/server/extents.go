@@ -15,7 +15,7 @@ func (s *Server) extents(_ context.Context, r *wire.Request) error {
 	if err := r.Args.Finish(); err != nil {
 		return err
 	}
-	if err := covers(r, from, stride.MaxOffset); err != nil {
+	if err := shows(r, from, stride.MaxOffset); err != nil {
 		return err
 	}
 	return s.view(r, func(v *store.View) error {

@@ -67,9 +67,13 @@ func permitsStripe(r *wire.Request, request *ledger.Request) error {
 	if err := allows(r.Claims, rights); err != nil {
 		return err
 	}
+	check := covers
+	if rights == capability.Read {
+		check = shows
+	}
 	for _, piece := range touched {
 		if start, end := piece.Bounds(); piece.Bytes() > 0 {
-			if err := covers(r, start, end); err != nil {
+			if err := check(r, start, end); err != nil {
 				return err
 			}
 		}

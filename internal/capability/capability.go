@@ -28,13 +28,15 @@ const (
 	Write                      // data, size and reserved capacity; sync
 	SetAttr                    // the clustering hint and the file manager's block
 	Run                        // kernels over the data
+	Survey                     // what only looks at the object is not held to the byte range
 
+	// AllRights leaves out Survey, which matters only with a byte range.
 	AllRights = Read | Write | SetAttr | Run
 )
 
 func (r Rights) String() string {
 	var names []string
-	for i, name := range [...]string{"read", "write", "set-attributes", "run"} {
+	for i, name := range [...]string{"read", "write", "set-attributes", "run", "survey"} {
 		if r&(1<<i) != 0 {
 			names = append(names, name)
 		}
@@ -92,6 +94,9 @@ func (c *Claims) Expiry() time.Time { return time.Unix(0, c.Expires) }
 
 // Covers reports whether the claims cover the bytes [start, end).
 func (c *Claims) Covers(start, end int64) bool { return c.Start <= start && end <= c.End }
+
+// Shows is Covers for a request that changes nothing.
+func (c *Claims) Shows(start, end int64) bool { return c.Rights&Survey != 0 || c.Covers(start, end) }
 
 // Sizes of the encoding.
 const (

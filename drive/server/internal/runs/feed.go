@@ -66,7 +66,7 @@ func (r *run) decodePieces(req *wire.Request) ([]offload.Piece, error) {
 			p.FileOffset < r.spec.Origin || p.FileOffset > stride.MaxOffset || uint64(p.ObjectOffset) > stride.MaxOffset {
 			return nil, errs.New(errs.Invalid, "piece %+v of a run is empty, negative or too large", p)
 		}
-		if !req.Claims.Covers(p.ObjectOffset, p.ObjectOffset+p.Size) {
+		if !req.Claims.Shows(p.ObjectOffset, p.ObjectOffset+p.Size) {
 			return nil, errs.New(errs.Permission, "the capability does not cover bytes %d to %d", p.ObjectOffset, p.ObjectOffset+p.Size)
 		}
 	}
