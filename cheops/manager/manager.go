@@ -155,6 +155,7 @@ func (m *Manager) Register(s *rpc.Server) {
 	admin.Usage.Handle(s, m.usage, pki.Admin, pki.User)
 
 	admin.Status.Handle(s, m.status, pki.Admin)
+	m.registerActivity(s)
 	admin.Invite.Handle(s, m.invite, pki.Admin)
 	admin.SetPartition.Handle(s, m.setPartition, pki.Admin)
 	admin.SetLayout.Handle(s, m.setLayout, pki.Admin)

@@ -16,7 +16,7 @@ const maxInvitation = 64 << 10
 func init() { commands = append(commands, newServeCommand) }
 
 func newServeCommand(*globals) *cobra.Command {
-	return group("serve", "Run one daemon in the foreground", newServeManagerCommand(), newServeDriveCommand())
+	return group("serve", "Run one daemon in the foreground", asDaemon(newServeManagerCommand()), asDaemon(newServeDriveCommand()))
 }
 
 func addEndpointFlags(cmd *cobra.Command, listen, advertise *string) {

@@ -26,9 +26,13 @@ On a running cluster, start whichever processes are missing.`,
 	flags.StringVar(&options.Layout, "layout", "", "default layout of new files: "+layoutChoices)
 	flags.StringVar(&options.Listen, "listen", "", "`HOST` that the daemons listen on (default: as before, and at first 127.0.0.1)")
 	ebpf := flags.Bool("ebpf", false, "let clients run eBPF kernels on the drives, which needs CAP_BPF (default: as before, and at first off)")
+	metrics := flags.String("metrics", "", "serve Prometheus at `HOST:PORT`, and drive dN at PORT+N; \"\" for none (default: as before)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if flags.Changed("ebpf") {
 			options.EBPF = ebpf
+		}
+		if flags.Changed("metrics") {
+			options.Metrics = metrics
 		}
 		if flags.Changed("drives") && options.Drives < 1 {
 			return usagef("--drives must be at least 1")

@@ -66,6 +66,7 @@ func (s *Server) driveState() ([]byte, error) {
 		return nil, err
 	}
 	state := wire.DriveState{ID: s.id, Now: s.store.Now(), Capacity: space.Capacity, Free: space.Free, Used: space.Used}
+	state.Activity = s.meter.Activity()
 	if failure := s.store.Failure(); failure != nil {
 		state.Failure = failure.Error()
 	}

@@ -23,6 +23,7 @@ import (
 	"github.com/nasd/nasd/internal/disk"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/ledger"
+	"github.com/nasd/nasd/internal/meter"
 	"github.com/nasd/nasd/internal/wire"
 )
 
@@ -73,6 +74,9 @@ type Server struct {
 	wire   *wire.Server
 	runs   *runs.Host
 
+	meter  meter.Service
+	counts []*meter.Requests // by wire.Op
+
 	closing sync.Once
 	closed  error
 }
@@ -92,6 +96,7 @@ func Open(config Config) (*Server, error) {
 	}
 	s.runs = runs.New(config.Kernels, config.Engines)
 	s.id = s.keys.current.Load().ID
+	s.startMeter()
 	s.wire = wire.NewServer(wire.ServerConfig{
 		Drive: s.id, Key: s.keys.signer, Handle: s.handle, Limits: wire.DefaultLimits(), Log: config.Log,
 	})
@@ -103,7 +108,10 @@ func (s *Server) ID() string { return s.id }
 
 // Serve answers clients that connect to l. It returns nil after Close, and
 // always closes l.
-func (s *Server) Serve(l net.Listener) error { return s.wire.Serve(l) }
+func (s *Server) Serve(l net.Listener) error {
+	defer s.meter.Publish()()
+	return s.wire.Serve(l)
+}
 
 // Close ends every connection and makes every change durable.
 func (s *Server) Close() error {
@@ -116,19 +124,20 @@ func (s *Server) Close() error {
 }
 
 // handle serves one authentic request.
-func (s *Server) handle(ctx context.Context, r *wire.Request) error {
+func (s *Server) handle(ctx context.Context, r *wire.Request) (err error) {
 	if int(r.Op) >= len(requests) || requests[r.Op].serve == nil {
 		return errs.New(errs.Unsupported, "the drive does not know request %d; upgrade it", r.Op)
 	}
 	kind := &requests[r.Op]
+	defer s.count(r, time.Now(), &err)
 	if err := s.authorize(r, kind); err != nil {
 		return err
 	}
-	err := kind.serve(s, ctx, r)
+	err = kind.serve(s, ctx, r)
 	r.Mark = wire.Mark(s.store.Mark())
 	if err != nil {
 		if k := errs.KindOf(err); k == errs.Corrupt || k == errs.IO {
-			s.config.Log.Error("request failed", "request", r.Op, "object", r.Claims.Object, "error", err)
+			s.config.Log.Error("request failed", "request", kind.name, "object", r.Claims.Object, "error", err)
 		}
 	}
 	return err

@@ -11,12 +11,16 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/meter"
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/wait"
 )
 
 // Server dispatches calls to handlers.
 type Server struct {
+	// Meter counts the calls. Serve publishes it.
+	Meter meter.Service
+
 	config   *tls.Config
 	handlers map[string]handler
 }
@@ -30,11 +34,12 @@ type work func(context.Context) (reply any, err error)
 func NewServer(credentials *pki.Credentials) *Server {
 	config := credentials.TLS()
 	config.NextProtos = []string{protocol}
-	return &Server{config: config, handlers: map[string]handler{}}
+	return &Server{Meter: meter.Service{Name: "manager"}, config: config, handlers: map[string]handler{}}
 }
 
 // Handle serves m with fn for callers in one of the roles. Call it before Serve.
 func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Request) (Reply, error), roles ...pki.Role) {
+	counts := s.Meter.Requests(m.Name)
 	s.handlers[m.Name] = func(in *stream) (work, error) {
 		var request Request
 		err := in.receive(&request)
@@ -44,7 +49,9 @@ func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Reque
 			}
 			ctx, cancel := context.WithTimeout(ctx, m.timeout())
 			defer cancel()
+			began := time.Now()
 			reply, err := fn(ctx, request)
+			counts.Observe(began, 0, 0, err != nil)
 			return &reply, err
 		}, err
 	}
@@ -53,6 +60,7 @@ func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Reque
 // Serve answers calls until ctx ends. It then closes the listener and every
 // connection, and waits for the handlers to return.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	defer s.Meter.Publish()()
 	var connections sync.WaitGroup
 	defer connections.Wait()
 	ctx, cancel := context.WithCancel(ctx)

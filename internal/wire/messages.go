@@ -3,6 +3,8 @@ package wire
 import (
 	"math"
 	"time"
+
+	"github.com/nasd/nasd/internal/meter"
 )
 
 // The control objects. Their numbers are the same on every drive, and are
@@ -23,6 +25,7 @@ type DriveState struct {
 	Free       int64            `json:"free"`     // that objects can still take
 	Used       int64            `json:"used"`     // on disk, dead space included
 	Partitions []PartitionState `json:"partitions"`
+	Activity   meter.Activity   `json:"activity"`
 	// Failure is the disk error that makes the drive refuse changes until it is restarted.
 	Failure string `json:"failure,omitempty"`
 }

@@ -87,3 +87,6 @@ type Session struct{ ctx context.Context }
 
 // Context ends with the connection.
 func (s *Session) Context() context.Context { return s.ctx }
+
+// ReplyBytes returns how much data the handler has given the reply.
+func (r *Request) ReplyBytes() int { return len(r.Reply) + r.filled }

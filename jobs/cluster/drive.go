@@ -74,6 +74,7 @@ func ServeDrive(ctx context.Context, config DriveConfig) (err error) {
 		}
 		return err
 	}
+	slog.Info("serving", "drive", m.id(), "address", address)
 	if config.Ready != nil {
 		config.Ready(m.id(), address)
 	}
@@ -128,7 +129,7 @@ func (c DriveConfig) openStore(m *member) (*server.Server, error) {
 			return nil, err
 		}
 	}
-	return server.Open(server.Config{Dir: dir, Kernels: c.Kernels, Engines: c.Engines})
+	return server.Open(server.Config{Dir: dir, Kernels: c.Kernels, Engines: c.Engines, Log: slog.With("drive", m.id())})
 }
 
 // report tells the manager where the drive serves, and saves m.

@@ -37,6 +37,11 @@ func (o Options) spawn(ctx context.Context, dir clusterdir.Dir, name string, arg
 	if o.Profile != "" {
 		args = append(args, "--profile", o.Profile)
 	}
+	metrics, err := o.metricsFlags(dir, name)
+	if err != nil {
+		return err
+	}
+	args = append(args, metrics...)
 	cmd := exec.Command(o.Binary, append([]string{"serve"}, args...)...)
 	cmd.Dir, cmd.Stderr = dir.Path("logs"), log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}

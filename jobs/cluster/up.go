@@ -34,6 +34,10 @@ type Options struct {
 	// EBPF, if not nil, says whether the drives run clients' eBPF kernels. It
 	// is off at first, and is remembered. A change restarts the drives.
 	EBPF *bool
+	// Metrics, if not nil, is the HOST:PORT at which the manager serves
+	// Prometheus, or empty for none. Drive dN adds N to the port. It is
+	// remembered. A change restarts the daemons.
+	Metrics *string
 	// Binary is the nasd command. By default it is found on PATH.
 	Binary string
 	// Profile, if not empty, is the daemons' --profile. They write it among
@@ -90,7 +94,13 @@ func Up(ctx context.Context, dir string, options Options) error {
 		return err
 	}
 	defer control.Close()
+	if err := options.stopForMetrics(ctx, found); err != nil {
+		return err
+	}
 	if err := options.startManager(ctx, found); err != nil {
+		return err
+	}
+	if err := options.rememberMetrics(found); err != nil {
 		return err
 	}
 	if err := options.setEBPF(ctx, found); err != nil {
