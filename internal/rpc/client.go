@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,9 +19,13 @@ import (
 // never reached: enough for a restart, and soon over if the cluster is dead.
 const firstContactTimeout = 8 * time.Second
 
-// Client calls one manager. It is safe for concurrent use, and connects when
+// Client calls a cluster's manager. It is safe for concurrent use, and connects when
 // it first needs to.
 type Client struct {
+	// Learned, if not nil, is told the addresses of the cluster's managers,
+	// joined by commas, when a leader names them. Set it before the first call.
+	Learned func(managers string)
+
 	config  *tls.Config
 	address func() (string, error)
 	life    context.Context
@@ -28,13 +33,15 @@ type Client struct {
 	reached atomic.Bool
 	calls   atomic.Int64
 
-	dialing slots // guards current
-	current *connection
+	dialing  slots // held while current is replaced
+	current  atomic.Pointer[connection]
+	managers atomic.Pointer[string] // as the leader last named them
+	watching sync.Once
 }
 
 // NewClient returns a client that asks address where the manager is before
-// each connection, since a restart may move it. An error from address ends a
-// call at once if the manager was never reached.
+// each connection, since a restart may move it. It may name several, joined by
+// commas. An error from it ends a call at once if no manager was ever reached.
 func NewClient(credentials *pki.Credentials, address func() (string, error)) *Client {
 	c := &Client{config: credentials.TLS(), address: address, dialing: make(slots, 1)}
 	c.config.NextProtos = []string{protocol}
@@ -107,24 +114,40 @@ func (c *Client) connect(ctx context.Context) (*connection, error) {
 	if err := c.life.Err(); err != nil {
 		return nil, retryable{err}
 	}
-	if c.current != nil && c.current.life.Err() == nil {
-		return c.current, nil
+	if current := c.current.Load(); current != nil && current.life.Err() == nil {
+		return current, nil
 	}
-	address, err := c.address()
+	addresses, err := c.addresses()
 	if err != nil {
 		if c.reached.Load() {
 			err = retryable{err}
 		}
 		return nil, err
 	}
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: handshakeTimeout}, Config: c.config}
-	conn, err := dialer.DialContext(ctx, "tcp", address)
-	if err != nil {
-		return nil, classifyDialError(address, err)
+	if len(addresses) > 1 {
+		c.watchLeader()
+	}
+	leader := c.dialAny(ctx, addresses)
+	if leader.err != nil {
+		return nil, leader.err
 	}
 	c.reached.Store(true)
-	c.current = newConnection(c.life, conn)
-	return c.current, nil
+	return c.adopt(leader), nil
+}
+
+// adopt makes a connection the current one. The caller holds c.dialing.
+func (c *Client) adopt(leader dialed) *connection {
+	current := newConnection(c.life, leader.address, leader.conn, c.learn)
+	c.current.Store(current)
+	return current
+}
+
+// Addr returns the address of the manager that was reached last, if any.
+func (c *Client) Addr() string {
+	if current := c.current.Load(); current != nil {
+		return current.address
+	}
+	return ""
 }
 
 func classifyDialError(address string, err error) error {

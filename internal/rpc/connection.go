@@ -8,12 +8,15 @@ import (
 
 // connection matches replies to the calls that wait for them.
 type connection struct {
+	address  string
 	messages *stream
+	learn    func(managers string)
 	life     context.Context
 	fail     context.CancelCauseFunc
 
 	mu      sync.Mutex
 	waiting map[[16]byte]waiter
+	replies uint64
 }
 
 type waiter struct {
@@ -21,8 +24,8 @@ type waiter struct {
 	done  chan error
 }
 
-func newConnection(parent context.Context, conn net.Conn) *connection {
-	c := &connection{messages: newStream(conn), waiting: map[[16]byte]waiter{}}
+func newConnection(parent context.Context, address string, conn net.Conn, learn func(string)) *connection {
+	c := &connection{address: address, learn: learn, messages: newStream(conn), waiting: map[[16]byte]waiter{}}
 	c.life, c.fail = context.WithCancelCause(parent)
 	context.AfterFunc(c.life, func() { conn.Close() })
 	go func() { c.fail(c.readReplies()) }()
@@ -34,7 +37,7 @@ func (c *connection) exchange(ctx context.Context, header requestHeader, request
 	c.mu.Lock()
 	c.waiting[header.CallID] = waiter{reply, done}
 	c.mu.Unlock()
-	defer c.forget(header.CallID)
+	defer c.forget(header.CallID, false)
 
 	if err := c.messages.send(header, request); err != nil {
 		c.fail(err)
@@ -52,12 +55,22 @@ func (c *connection) exchange(ctx context.Context, header requestHeader, request
 	}
 }
 
-func (c *connection) forget(callID [16]byte) waiter {
+func (c *connection) forget(callID [16]byte, answered bool) waiter {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	w := c.waiting[callID]
 	delete(c.waiting, callID)
+	if answered {
+		c.replies++
+	}
 	return w
+}
+
+// progress returns the number of replies so far, and whether more are awaited.
+func (c *connection) progress() (replies uint64, awaited bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.replies, len(c.waiting) > 0
 }
 
 func (c *connection) readReplies() error {
@@ -66,7 +79,10 @@ func (c *connection) readReplies() error {
 		if err := c.messages.receive(&header); err != nil {
 			return err
 		}
-		w := c.forget(header.CallID)
+		if header.Managers != "" {
+			c.learn(header.Managers)
+		}
+		w := c.forget(header.CallID, true)
 		if !header.Failed {
 			if err := c.messages.receive(w.reply); err != nil {
 				return err

@@ -8,6 +8,10 @@
 // handler may see one call twice, even at once or across a restart. A handler
 // that is not idempotent records its outcome under [Caller.CallID], in the
 // transaction that makes its change.
+//
+// A cluster may have several managers, of which only the leader completes a
+// handshake. A client tries them all at once, and tries the others again while
+// its leader is silent. Replies keep its list of them up to date.
 package rpc
 
 import (
@@ -75,6 +79,8 @@ type replyHeader struct {
 	Failed  bool
 	Kind    uint8
 	Message string
+	// Managers is Server.Managers, if that has changed on this connection.
+	Managers string
 }
 
 func (h replyHeader) err() error {

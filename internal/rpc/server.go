@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
@@ -20,6 +21,12 @@ import (
 type Server struct {
 	// Meter counts the calls. Serve publishes it.
 	Meter meter.Service
+	// Confirm, if not nil, returns once the server is sure that it still leads.
+	// No reply is sent before that, and an error drops the connection.
+	Confirm func(context.Context) error
+	// Managers, if not nil, returns the addresses of all the cluster's managers,
+	// joined by commas, for clients to learn.
+	Managers func() string
 
 	config   *tls.Config
 	handlers map[string]handler
@@ -115,6 +122,7 @@ func (s *Server) serveCalls(ctx context.Context, conn *tls.Conn) {
 	defer cancel()
 
 	messages, inFlight := newStream(conn), make(slots, maxCallsPerConnection)
+	var told atomic.Pointer[string]
 	for inFlight.take(ctx) {
 		header, answer, err := s.readCall(messages)
 		if err != nil {
@@ -126,16 +134,34 @@ func (s *Server) serveCalls(ctx context.Context, conn *tls.Conn) {
 			if ctx.Err() != nil {
 				return // the server is stopping, and the client will ask its successor
 			}
+			if s.Confirm != nil && s.Confirm(ctx) != nil {
+				conn.Close()
+				return
+			}
+			front := replyHeader{CallID: header.CallID, Managers: s.news(&told)}
 			if err != nil {
-				err = messages.send(replyHeader{header.CallID, true, uint8(errs.KindOf(err)), err.Error()})
+				front.Failed, front.Kind, front.Message = true, uint8(errs.KindOf(err)), err.Error()
+				err = messages.send(front)
 			} else {
-				err = messages.send(replyHeader{CallID: header.CallID}, reply)
+				err = messages.send(front, reply)
 			}
 			if unsendable(err) {
 				slog.Error("cannot send a reply", "method", header.Method, "error", err)
 			}
 		})
 	}
+}
+
+// news returns the managers' addresses, unless a connection was told of them.
+func (s *Server) news(told *atomic.Pointer[string]) string {
+	if s.Managers == nil {
+		return ""
+	}
+	managers := s.Managers()
+	if last := told.Swap(&managers); last != nil && *last == managers {
+		return ""
+	}
+	return managers
 }
 
 func (s *Server) readCall(messages *stream) (header requestHeader, answer work, err error) {
