@@ -41,6 +41,22 @@ func (d *member) authority(level capability.Level, generation uint32) drive.Auth
 	return a
 }
 
+// signer is the working key that goes with a record of the drive. Deriving it
+// costs as much as signing, so the last one is kept.
+type signer struct {
+	drive.Authority
+	record *driveRecord
+}
+
+func (d *member) signer(record *driveRecord) *signer {
+	s := d.lastSigner.Load()
+	if s == nil || s.record != record {
+		s = &signer{d.authority(capability.WorkingKey, record.Have.WorkingKey), record}
+		d.lastSigner.Store(s)
+	}
+	return s
+}
+
 // mint makes a capability that expires after lifetime by the drive's clock.
 func (m *Manager) mint(d *member, object, version uint64, rights capability.Rights) drive.Capability {
 	record := d.record()
@@ -48,7 +64,7 @@ func (m *Manager) mint(d *member, object, version uint64, rights capability.Righ
 	for horizon := d.horizon.Load(); expires > horizon && !d.horizon.CompareAndSwap(horizon, expires); {
 		horizon = d.horizon.Load()
 	}
-	return d.authority(capability.WorkingKey, record.Have.WorkingKey).Mint(capability.Claims{
+	return d.signer(record).Mint(capability.Claims{
 		Object: object, Version: version, Rights: rights, End: capability.NoEnd, Expires: expires,
 		Protection: max(record.Have.Protection, record.Want.Protection),
 	})

@@ -85,6 +85,9 @@ func (m *Manager) releaseDrives(ctx context.Context) error {
 
 // forget lets go of an empty drive, unless its record is no longer the one seen.
 func (m *Manager) forget(ctx context.Context, d *member, seen *driveRecord) error {
+	if err := m.removeScratch(ctx, scratchOn(d.number)); err != nil {
+		return err
+	}
 	if err := m.collect(ctx); err != nil { // a drained drive leaves empty
 		return err
 	}

@@ -122,6 +122,9 @@ func (m *Manager) load(ctx context.Context, layout cheops.Layout) error {
 	if err := m.changeCluster(ctx, func(s *clusterSettings) { s.Layout = cmp.Or(layout, s.Layout) }); err != nil {
 		return err
 	}
+	if err := m.removeScratch(ctx, scratchPrefix); err != nil {
+		return err
+	}
 	return m.indexed(ctx, cloningPrefix, func(o *object) error { return m.abandonClone(ctx, o.id) })
 }
 

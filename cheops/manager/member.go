@@ -53,6 +53,8 @@ type member struct {
 	indebted atomic.Bool  // it may have debts
 	horizon  atomic.Int64 // no capability issued since the manager started expires later
 
+	lastSigner atomic.Pointer[signer]
+
 	storing sync.Mutex    // orders changes of stored
 	probing chan struct{} // holds a token during a probe
 	keys    sync.RWMutex  // read-held by calls that use a key which rotation replaces
