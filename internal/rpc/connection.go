@@ -38,6 +38,8 @@ func (c *connection) exchange(ctx context.Context, header requestHeader, request
 	c.waiting[header.CallID] = waiter{reply, done}
 	c.mu.Unlock()
 	defer c.forget(header.CallID, false)
+	c.messages.underWay.Add(1)
+	defer c.messages.underWay.Add(-1)
 
 	if err := c.messages.send(header, request); err != nil {
 		c.fail(err)

@@ -68,6 +68,8 @@ func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Reque
 // connection, and waits for the handlers to return.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	defer s.Meter.Publish()()
+	pool := newWorkers()
+	defer close(pool.jobs)
 	var connections sync.WaitGroup
 	defer connections.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -90,7 +92,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 			secure, err := s.handshake(ctx, conn)
 			handshaking.release()
 			if err == nil {
-				s.serveCalls(ctx, secure)
+				s.serveCalls(ctx, secure, pool)
 			}
 		})
 	}
@@ -114,7 +116,7 @@ func (s *Server) handshake(ctx context.Context, conn net.Conn) (*tls.Conn, error
 	return secure, secure.HandshakeContext(ctx)
 }
 
-func (s *Server) serveCalls(ctx context.Context, conn *tls.Conn) {
+func (s *Server) serveCalls(ctx context.Context, conn *tls.Conn, pool *workers) {
 	identity := pki.IdentityOf(conn.ConnectionState().PeerCertificates[0])
 	var calls sync.WaitGroup
 	defer calls.Wait()
@@ -128,7 +130,11 @@ func (s *Server) serveCalls(ctx context.Context, conn *tls.Conn) {
 		if err != nil {
 			return
 		}
-		calls.Go(func() {
+		calls.Add(1)
+		messages.underWay.Add(1)
+		pool.run(func() {
+			defer calls.Done()
+			defer messages.underWay.Add(-1)
 			defer inFlight.release()
 			reply, err := answer(context.WithValue(ctx, callerKey{}, Caller{identity, header.CallID, header.Retried}))
 			if ctx.Err() != nil {

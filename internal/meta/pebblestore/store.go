@@ -69,7 +69,8 @@ func OpenFS(fs vfs.FS, dir string) (meta.Store, error) {
 		FS:                 fs,
 		Logger:             logger{},
 		FormatMajorVersion: pebble.FormatColumnarBlocks,
-		CacheSize:          32 << 20,
+		CacheSize:          96 << 20, // with room for the memory tables, which Pebble charges to it
+		MemTableSize:       16 << 20,
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // every create looks up a name that is absent
 	db, err := pebble.Open(dir, options)
