@@ -18,6 +18,9 @@ type Input struct {
 	Path string
 	// Cluster is the cluster's directory, by default $NASD_CLUSTER.
 	Cluster string
+	// Source, if not nil, is this rank's opening of a file that lies elsewhere, on
+	// an NFS server for one. It is read in place of Path, which only names it.
+	Source jobs.Source
 
 	// Format is "auto", "fimi", "basket", "long", "onehot", "spmf" or "parquet".
 	// The packed form is always recognized.
@@ -52,7 +55,7 @@ func (in Input) options(memory int64) input.Options {
 			Format: in.Format, Key: in.Key, Item: in.Item, Separator: in.Separator,
 			Encoding: in.Encoding, Header: in.Header, SkipRows: in.SkipRows,
 		},
-		Cluster: in.Cluster, Memory: memory, Note: in.Note, Progress: in.Progress,
+		Cluster: in.Cluster, Source: in.Source, Memory: memory, Note: in.Note, Progress: in.Progress,
 	}
 }
 

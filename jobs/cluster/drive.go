@@ -16,6 +16,7 @@ import (
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/internal/slowlink"
 )
 
 // DriveConfig describes a drive daemon. Listen, Advertise, Host and Manager are
@@ -29,6 +30,10 @@ type DriveConfig struct {
 	Host      string // drives with one Host are taken to fail together; the host name by default
 	Manager   string // HOST:PORT; by default the one in the invitation
 
+	// LinkRate, if not zero, limits the bytes a second that the drive sends, and
+	// those that it receives, for scaling studies. Clients then reach it only by TCP.
+	LinkRate int64
+
 	Kernels []active.Kernel
 	Engines []active.Engine
 
@@ -39,6 +44,9 @@ type DriveConfig struct {
 // ServeDrive runs a drive until ctx ends. A drive that has joined serves while
 // the manager is away, and reports to it when it returns.
 func ServeDrive(ctx context.Context, config DriveConfig) (err error) {
+	if config.LinkRate != 0 && config.LinkRate < slowlink.MinRate {
+		return errs.New(errs.Invalid, "a link rate must be at least %d bytes a second", slowlink.MinRate)
+	}
 	if config.Dir, err = filepath.Abs(config.Dir); err != nil {
 		return err
 	}
@@ -65,6 +73,9 @@ func ServeDrive(ctx context.Context, config DriveConfig) (err error) {
 		return err
 	}
 	m.Address = address
+	if config.LinkRate != 0 {
+		listener = slowlink.Limit(listener, config.LinkRate)
+	}
 	served := make(chan error, 1)
 	go func() { served <- drive.Serve(listener) }()
 

@@ -22,7 +22,7 @@ func Convert(ctx context.Context, path string, w io.Writer, options Options) (er
 	if err := options.Check(); err != nil {
 		return err
 	}
-	at, err := connect(ctx, path, options.Cluster)
+	at, err := connect(ctx, path, options)
 	if err != nil {
 		return err
 	}

@@ -27,17 +27,18 @@ type entry struct {
 	Size int64  // -1 for a stream, which can be read only once
 }
 
-// place is where a data set is: on this machine, or in the cluster.
+// place is where a data set is: on this machine, in the cluster, or behind a Source.
 type place struct {
-	client *sio.Client // nil for this machine
+	client *sio.Client // nil outside the cluster
+	given  jobs.Source
 }
 
-func connect(ctx context.Context, name, cluster string) (place, error) {
-	if !strings.HasPrefix(name, clusterPrefix) {
-		return place{}, nil
+func connect(ctx context.Context, name string, options Options) (place, error) {
+	if options.Source != nil || !strings.HasPrefix(name, clusterPrefix) {
+		return place{given: options.Source}, nil
 	}
-	client, err := sio.Connect(ctx, cluster)
-	return place{client}, err
+	client, err := sio.Connect(ctx, options.Cluster)
+	return place{client: client}, err
 }
 
 func (p place) close() error {
@@ -49,6 +50,10 @@ func (p place) close() error {
 
 // list returns a file, or all the files below a directory in order of name.
 func (p place) list(ctx context.Context, name string) ([]entry, error) {
+	if p.given != nil {
+		size, err := p.given.Size(ctx)
+		return []entry{{name, size}}, err
+	}
 	if name == "-" {
 		return []entry{{name, -1}}, nil
 	}
@@ -112,6 +117,9 @@ type file struct {
 
 // open opens a file for this rank, or collectively if there is a group.
 func (p place) open(ctx context.Context, group sio.Group, e entry) (*file, error) {
+	if p.given != nil {
+		return &file{entry: e, source: p.given, handle: io.NopCloser(nil)}, nil
+	}
 	if e.Path == "-" {
 		return &file{entry: e, handle: io.NopCloser(os.Stdin), stream: os.Stdin}, nil
 	}

@@ -29,6 +29,7 @@ const glance = 8 << 10
 type Options struct {
 	forms.Options
 	Cluster  string            // the cluster's directory
+	Source   jobs.Source       // if not nil, the file that the path stands for
 	OnDrive  bool              // refuse a data set that drives cannot count
 	Memory   int64             // the budget for grouping a long table; zero for the default
 	Note     func(string)      // if not nil, is told on rank 0 what was guessed
@@ -93,7 +94,7 @@ func Open(ctx context.Context, comm jobs.Comm, path string, options Options) (_ 
 		return nil, err
 	}
 	set := new(Set)
-	if set.place, err = connect(ctx, path, options.Cluster); err != nil {
+	if set.place, err = connect(ctx, path, options); err != nil {
 		return nil, err
 	}
 	defer func() {
