@@ -1,10 +1,20 @@
 LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 
-.PHONY: build demo test lint generate soak fuzz clean
+.PHONY: build dist demo test lint generate soak fuzz clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/nasd ./cmd/nasd
+
+# A tag such as v1.2.0 gives the version. Without one it is 0.0.0+COMMIT.
+VERSION ?= $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-/+/; s/-/./g' | grep . || echo 0.0.0+$$(git rev-parse --short HEAD 2>/dev/null || echo unknown))
+dist: build
+	rm -rf dist
+	set -e; for arch in amd64 arm64; do \
+		CGO_ENABLED=0 GOOS=linux GOARCH=$$arch go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o bin/nasd-$$arch ./cmd/nasd; \
+		sh packaging/pack.sh bin/nasd-$$arch $$arch $(VERSION) dist; \
+	done
+	cd dist && sha256sum nasd* >SHA256SUMS
 
 demo: build
 	@sh scripts/demo.sh bin/nasd
@@ -40,4 +50,4 @@ fuzz:
 	@sh scripts/fuzz.sh $(FUZZ_TIME)
 
 clean:
-	rm -rf bin
+	rm -rf bin dist
