@@ -1,6 +1,6 @@
 version: "2"
 run:
-  timeout: 10m
+  timeout: 40m # in CI it gets only the cores that the tests leave idle
   allow-parallel-runners: true
 linters:
   default: standard

@@ -14,6 +14,6 @@ apt-get update -qq
 DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "$@" >/dev/null
 for package; do
 	case $package in
-	slurmd | slurmctld | munge) systemctl disable "$package" >/dev/null 2>&1 || true ;;
+	slurmd | slurmctld | munge | etcd-server) systemctl disable "${package%-server}" >/dev/null 2>&1 || true ;;
 	esac
 done

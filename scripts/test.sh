@@ -1,28 +1,19 @@
 #!/bin/sh
-# Runs every test, and then the short ones again under the race detector.
+# Runs every test, and then the short ones again under the race detector. `make lint` runs vet.
 set -eu
 cd "$(dirname "$0")/.."
 
-packages=$(sed 's/#.*//' scripts/test-packages.txt)
-missing=
-for package in $packages; do
-	dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
-done
-if [ -n "$missing" ] && [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
-	# shellcheck disable=SC2086 # one word a package
-	sh scripts/install-packages.sh $missing
-	missing=
-fi
+missing=$(sh scripts/test-packages.sh)
 
 NASD_TEST_LEFT_OUT=$(mktemp)
 export NASD_TEST_LEFT_OUT
 trap 'rm -f "$NASD_TEST_LEFT_OUT"' EXIT
 
 status=0
-CGO_ENABLED=0 go test -count=1 -timeout 15m ./... || status=1
+CGO_ENABLED=0 go test -vet=off -count=1 -timeout 15m ./... || status=1
 if [ "$(go env CGO_ENABLED)" = 1 ]; then
 	# The tag keeps Pebble from compiling a C library that nasd does not use.
-	go test -count=1 -timeout 15m -tags pebblegozstd -race -short ./... || status=1
+	go test -vet=off -count=1 -timeout 15m -tags pebblegozstd -race -short ./... || status=1
 else
 	echo "the race detector: needs a C compiler" >>"$NASD_TEST_LEFT_OUT"
 	[ -z "${NASD_TEST_STRICT:-}" ] || status=1
