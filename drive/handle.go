@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/streaming"
 	"github.com/nasd/nasd/internal/wait"
 	"github.com/nasd/nasd/internal/wire"
 )
@@ -71,6 +72,7 @@ const (
 // for the drive as the other methods do. It is for the packages of this module
 // that add requests to the protocol.
 func (h *Handle) Do(ctx context.Context, call *wire.Call) error {
+	streaming.Route(ctx, call)
 	ticket := h.ticket.Load()
 	err := ticket.Do(ctx, call, h.options.FailFast)
 	if err != nil {

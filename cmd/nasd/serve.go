@@ -57,6 +57,7 @@ func newServeDriveCommand() *cobra.Command {
 	allowEBPF := flags.Bool("ebpf", false, "let clients run eBPF kernels on the drive; needs CAP_BPF")
 	flags.StringVar(&config.Manager, "manager", "", "the manager's `HOST:PORT`, if it has moved")
 	flags.StringVar(&config.Host, "host", "", "`NAME` shared by the drives that fail together (default: the host name)")
+	flags.Var((*size.Bytes)(&config.Bandwidth), "bandwidth", "`SIZE` a second that the disk and link can carry, for streams to reserve from (default: measured)")
 	flags.Var((*size.Bytes)(&config.LinkRate), "link-rate", "send and receive at most `SIZE` a second, over TCP only, for scaling studies")
 	addEndpointFlags(cmd, &config.Listen, &config.Advertise)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {

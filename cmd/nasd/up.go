@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/internal/size"
 	"github.com/nasd/nasd/jobs/cluster"
 )
 
@@ -26,10 +27,15 @@ On a running cluster, start whichever processes are missing.`,
 	flags.StringVar(&options.Layout, "layout", "", "default layout of new files: "+layoutChoices)
 	flags.StringVar(&options.Listen, "listen", "", "`HOST` that the daemons listen on (default: as before, and at first 127.0.0.1)")
 	ebpf := flags.Bool("ebpf", false, "let clients run eBPF kernels on the drives, which needs CAP_BPF (default: as before, and at first off)")
+	var bandwidth size.Bytes
+	flags.Var(&bandwidth, "bandwidth", "`SIZE` a second that each drive can carry, for streams to reserve from; 0 measures it (default: as before)")
 	metrics := flags.String("metrics", "", "serve Prometheus at `HOST:PORT`, and drive dN at PORT+N; \"\" for none (default: as before)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if flags.Changed("ebpf") {
 			options.EBPF = ebpf
+		}
+		if flags.Changed("bandwidth") {
+			options.Bandwidth = new(int64(bandwidth))
 		}
 		if flags.Changed("metrics") {
 			options.Metrics = metrics

@@ -27,6 +27,9 @@ func (s *Server) advise(_ context.Context, r *wire.Request) error {
 	if err := r.Args.Finish(); err != nil {
 		return err
 	}
+	if needed && s.schedule.Active() {
+		return nil // reading ahead would take the disk out of turn
+	}
 	var stretches []store.Stretch
 	err = s.view(r, func(v *store.View) (err error) {
 		stretches, err = v.Locate(list, limit)

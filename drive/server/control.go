@@ -66,7 +66,7 @@ func (s *Server) driveState() ([]byte, error) {
 		return nil, err
 	}
 	state := wire.DriveState{ID: s.id, Now: s.store.Now(), Capacity: space.Capacity, Free: space.Free, Used: space.Used}
-	state.Activity = s.meter.Activity()
+	state.Activity, state.Streams = s.meter.Activity(), s.schedule.State()
 	if failure := s.store.Failure(); failure != nil {
 		state.Failure = failure.Error()
 	}

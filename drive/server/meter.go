@@ -26,6 +26,10 @@ func (s *Server) gauges() []meter.Gauge {
 		failed = 1
 	}
 	gauges := []meter.Gauge{{Name: "failed", Help: "1 if a disk error makes the drive refuse changes.", Drive: s.id, Value: failed}}
+	streams := s.schedule.State()
+	gauges = append(gauges,
+		meter.Gauge{Name: "reserved_bytes_per_second", Help: "The rates promised to streams.", Drive: s.id, Value: float64(streams.Reserved)},
+		meter.Gauge{Name: "missed_deadlines", Help: "Reserved reads that ended late, since the drive started.", Drive: s.id, Value: float64(streams.Missed)})
 	space, err := s.store.Space()
 	if err != nil {
 		return gauges

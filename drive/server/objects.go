@@ -10,7 +10,7 @@ import (
 	"github.com/nasd/nasd/internal/wire"
 )
 
-func (s *Server) read(_ context.Context, r *wire.Request) error {
+func (s *Server) read(ctx context.Context, r *wire.Request) error {
 	list, total, err := listIn(r)
 	if err != nil {
 		return err
@@ -21,6 +21,11 @@ func (s *Server) read(_ context.Context, r *wire.Request) error {
 	if err := finishTransfer(r, total, r.Accept); err != nil {
 		return err
 	}
+	turn, err := s.awaitTransfer(ctx, r)
+	if err != nil {
+		return err
+	}
+	defer turn.End()
 	return s.view(r, func(v *store.View) error {
 		var n int64
 		r.Fill(func(into [][]byte) int {
@@ -34,7 +39,7 @@ func (s *Server) read(_ context.Context, r *wire.Request) error {
 	})
 }
 
-func (s *Server) write(_ context.Context, r *wire.Request) error {
+func (s *Server) write(ctx context.Context, r *wire.Request) error {
 	list, total, err := listIn(r)
 	if err != nil {
 		return err
@@ -42,6 +47,11 @@ func (s *Server) write(_ context.Context, r *wire.Request) error {
 	if err := finishTransfer(r, total, len(r.Data)); err != nil {
 		return err
 	}
+	turn, err := s.awaitTransfer(ctx, r)
+	if err != nil {
+		return err
+	}
+	defer turn.End()
 	return s.update(r, func(tx *store.Tx) error { return tx.Write(list, r.Data) })
 }
 

@@ -28,6 +28,7 @@ var requests = [...]request{
 	wire.OpStripe:  {name: "stripe", serve: (*Server).stripe},
 	wire.OpExtents: {name: "extents", serve: (*Server).extents, rights: capability.Read},
 	wire.OpAdvise:  {name: "advise", serve: (*Server).advise, rights: capability.Read},
+	wire.OpStream:  {name: "stream", serve: (*Server).stream, rights: capability.Read},
 	wire.OpRun:     {name: "run", serve: (*Server).run, rights: capability.Read | capability.Run},
 
 	wire.OpRemove: {name: "remove", serve: (*Server).remove, level: capability.PartitionKey},

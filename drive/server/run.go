@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 
+	"github.com/nasd/nasd/drive/server/internal/schedule"
 	"github.com/nasd/nasd/drive/server/internal/store"
 	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/internal/wire"
@@ -14,10 +15,21 @@ func (s *Server) run(ctx context.Context, r *wire.Request) error {
 	if err := s.view(r, func(*store.View) error { return nil }); err != nil {
 		return err
 	}
-	return s.runs.Serve(ctx, r, func(offset int64, into []byte) error {
+	err := s.runs.Serve(ctx, r, func(offset int64, into []byte) error {
+		turn, err := s.await(ctx, r, schedule.Work{Stored: int64(len(into))})
+		if err != nil {
+			return err
+		}
+		defer turn.End()
 		return s.view(r, func(v *store.View) error {
 			_, err := v.Read(stride.Span(offset, int64(len(into))), into)
 			return err
 		})
 	})
+	if err != nil {
+		return err
+	}
+	turn, err := s.await(ctx, r, schedule.Work{Carried: int64(len(r.Reply))})
+	turn.End()
+	return err
 }

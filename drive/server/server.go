@@ -18,6 +18,7 @@ import (
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/drive/active"
 	"github.com/nasd/nasd/drive/server/internal/runs"
+	"github.com/nasd/nasd/drive/server/internal/schedule"
 	"github.com/nasd/nasd/drive/server/internal/store"
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/disk"
@@ -33,6 +34,10 @@ type Config struct {
 	Kernels []active.Kernel // built in, run by name
 	Engines []active.Engine // run code that clients send
 	Log     *slog.Logger    // nothing is logged if nil
+
+	// Bandwidth is the bytes a second that the disk and the link can both carry,
+	// out of which readers reserve rates. If it is zero the disk is measured.
+	Bandwidth int64
 
 	// Disk and Now replace the machine's own in this module's simulations.
 	Disk disk.FS
@@ -74,6 +79,9 @@ type Server struct {
 	wire   *wire.Server
 	runs   *runs.Host
 
+	schedule *schedule.Scheduler
+	gauge    schedule.Gauge
+
 	meter  meter.Service
 	counts []*meter.Requests // by wire.Op
 
@@ -96,6 +104,8 @@ func Open(config Config) (*Server, error) {
 	}
 	s.runs = runs.New(config.Kernels, config.Engines)
 	s.id = s.keys.current.Load().ID
+	s.schedule = schedule.New(config.Bandwidth)
+	s.gauge.Disk, s.gauge.Dir = cmp.Or[disk.FS](config.Disk, disk.OS{}), config.Dir
 	s.startMeter()
 	s.wire = wire.NewServer(wire.ServerConfig{
 		Drive: s.id, Key: s.keys.signer, Handle: s.handle, Limits: wire.DefaultLimits(), Log: config.Log,

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 
+	"github.com/nasd/nasd/drive/server/internal/schedule"
 	"github.com/nasd/nasd/drive/server/internal/store"
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/ledger"
@@ -28,10 +29,15 @@ func (s *Server) stripe(ctx context.Context, r *wire.Request) error {
 	if err := permitsStripe(r, request); err != nil {
 		return err
 	}
+	turn, err := s.awaitTransfer(ctx, r)
+	if err != nil {
+		return err
+	}
+	defer turn.End()
 	var reply *ledger.Reply
 	serve := func(data [][]byte) int {
 		var filled int64
-		reply, filled, err = s.ledger.Serve(ctx, volume{s, r, ledger.ID{Partition: r.Claims.Partition, Object: r.Claims.Object}}, request, data...)
+		reply, filled, err = s.ledger.Serve(ctx, volume{s, r, turn, ledger.ID{Partition: r.Claims.Partition, Object: r.Claims.Object}}, request, data...)
 		return int(filled)
 	}
 	if request.Kind.Changes() {
@@ -86,11 +92,16 @@ func permitsStripe(r *wire.Request, request *ledger.Request) error {
 type volume struct {
 	server  *Server
 	request *wire.Request
+	turn    *schedule.Turn
 	id      ledger.ID
 }
 
 func (v volume) ID() ledger.ID { return v.id }
-func (v volume) WillWait()     { v.request.WillWait() }
+
+func (v volume) WillWait() {
+	v.turn.End() // what it waits for may need a turn
+	v.request.WillWait()
+}
 
 func (v volume) Sync() error {
 	v.WillWait()

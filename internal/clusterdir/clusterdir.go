@@ -37,8 +37,9 @@ type Settings struct {
 	Listen    string `json:"listen,omitempty"`
 	Advertise string `json:"advertise,omitempty"`
 
-	EBPF    bool   `json:"ebpf,omitempty"`    // the local drives run clients' eBPF kernels
-	Metrics string `json:"metrics,omitempty"` // HOST:PORT of the local manager's; drive dN adds N to the port
+	EBPF      bool   `json:"ebpf,omitempty"`      // the local drives run clients' eBPF kernels
+	Bandwidth int64  `json:"bandwidth,omitempty"` // of each local drive, for streams
+	Metrics   string `json:"metrics,omitempty"`   // HOST:PORT of the local manager's; drive dN adds N to the port
 }
 
 // Find returns the directory that path names. The empty path stands for

@@ -26,8 +26,18 @@ type DriveState struct {
 	Used       int64            `json:"used"`     // on disk, dead space included
 	Partitions []PartitionState `json:"partitions"`
 	Activity   meter.Activity   `json:"activity"`
+	Streams    Streams          `json:"streams"`
 	// Failure is the disk error that makes the drive refuse changes until it is restarted.
 	Failure string `json:"failure,omitempty"`
+}
+
+// Streams describes a drive's reservations. Rates are in bytes a second.
+type Streams struct {
+	Bandwidth    int64 `json:"bandwidth"` // zero until it is set or measured
+	Reservations int   `json:"reservations"`
+	Reserved     int64 `json:"reserved"`
+	Reads        int64 `json:"reads"`  // served by a deadline since the drive started
+	Missed       int64 `json:"missed"` // those of them that ended after it
 }
 
 // PartitionState is the content of PartitionStateObject.

@@ -22,6 +22,7 @@ const (
 	OpExtents         Op = 13
 	OpRun             Op = 16
 	OpAdvise          Op = 17
+	OpStream          Op = 19
 )
 
 // Limits of one request or reply.

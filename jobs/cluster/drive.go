@@ -33,6 +33,10 @@ type DriveConfig struct {
 	// LinkRate, if not zero, limits the bytes a second that the drive sends, and
 	// those that it receives, for scaling studies. Clients then reach it only by TCP.
 	LinkRate int64
+	// Bandwidth is the bytes a second that the disk and the link can both carry,
+	// out of which streams reserve rates. By default it is nine tenths of
+	// LinkRate, or else the disk is measured.
+	Bandwidth int64
 
 	Kernels []active.Kernel
 	Engines []active.Engine
@@ -140,7 +144,10 @@ func (c DriveConfig) openStore(m *member) (*server.Server, error) {
 			return nil, err
 		}
 	}
-	return server.Open(server.Config{Dir: dir, Kernels: c.Kernels, Engines: c.Engines, Log: slog.With("drive", m.id())})
+	return server.Open(server.Config{
+		Dir: dir, Kernels: c.Kernels, Engines: c.Engines, Log: slog.With("drive", m.id()),
+		Bandwidth: cmp.Or(c.Bandwidth, c.LinkRate/10*9),
+	})
 }
 
 // report tells the manager where the drive serves, and saves m.

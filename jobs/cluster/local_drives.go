@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/nasd/nasd/internal/admin"
@@ -143,6 +144,9 @@ func (o Options) startDrive(ctx context.Context, dir clusterdir.Dir, id string) 
 	args := []string{
 		"drive", "--dir", driveDir, "--manager", settings.Manager,
 		"--listen", hostOf(cmp.Or(o.Listen, settings.Listen)), "--advertise", settings.Advertise,
+	}
+	if settings.Bandwidth > 0 {
+		args = append(args, "--bandwidth", strconv.FormatInt(settings.Bandwidth, 10))
 	}
 	if settings.EBPF {
 		args = append(args, "--ebpf")

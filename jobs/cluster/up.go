@@ -34,6 +34,9 @@ type Options struct {
 	// EBPF, if not nil, says whether the drives run clients' eBPF kernels. It
 	// is off at first, and is remembered. A change restarts the drives.
 	EBPF *bool
+	// Bandwidth, if not nil, is each drive's DriveConfig.Bandwidth. It is
+	// remembered. A change restarts the drives.
+	Bandwidth *int64
 	// Metrics, if not nil, is the HOST:PORT at which the manager serves
 	// Prometheus, or empty for none. Drive dN adds N to the port. It is
 	// remembered. A change restarts the daemons.
@@ -103,7 +106,7 @@ func Up(ctx context.Context, dir string, options Options) error {
 	if err := options.rememberMetrics(found); err != nil {
 		return err
 	}
-	if err := options.setEBPF(ctx, found); err != nil {
+	if err := options.configureDrives(ctx, found); err != nil {
 		return err
 	}
 	if err := options.startDrives(ctx, found); err != nil {
@@ -119,15 +122,17 @@ func (o Options) startManager(ctx context.Context, dir clusterdir.Dir) error {
 	return o.spawn(ctx, dir, "manager", "manager", "--cluster", string(dir), "--listen", o.Listen)
 }
 
-func (o Options) setEBPF(ctx context.Context, dir clusterdir.Dir) error {
+// configureDrives stops the drives if their settings change.
+func (o Options) configureDrives(ctx context.Context, dir clusterdir.Dir) error {
 	settings, err := dir.Settings()
-	if err != nil || o.EBPF == nil || *o.EBPF == settings.EBPF {
+	ebpf, bandwidth := *cmp.Or(o.EBPF, &settings.EBPF), *cmp.Or(o.Bandwidth, &settings.Bandwidth)
+	if err != nil || ebpf == settings.EBPF && bandwidth == settings.Bandwidth {
 		return err
 	}
 	if err := stopLocalDrives(ctx, dir); err != nil {
 		return err
 	}
-	settings.EBPF = *o.EBPF
+	settings.EBPF, settings.Bandwidth = ebpf, bandwidth
 	return dir.SaveSettings(settings)
 }
 
