@@ -2,22 +2,17 @@ package pfs
 
 import (
 	"context"
-	"errors"
 	"sync/atomic"
 
 	"github.com/nasd/nasd/drive"
-	"github.com/nasd/nasd/internal/clusterdir"
 	"github.com/nasd/nasd/internal/iolog"
-	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/pfs/internal/core"
 )
 
 // Client is a connection to a cluster. It is safe for concurrent use.
 type Client struct {
-	manager *rpc.Client
-	drives  *drive.Client
-	leases  leases
-	stop    context.CancelFunc
-	closed  atomic.Bool
+	core   *core.Client
+	closed atomic.Bool
 }
 
 // Connect returns a client of the cluster whose directory is clusterDir. The
@@ -29,16 +24,11 @@ func Connect(ctx context.Context, clusterDir string) (*Client, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	manager, err := clusterdir.Connect(clusterDir)
+	connected, err := core.Connect(clusterDir)
 	if err != nil {
 		return nil, err
 	}
-	drives, err := drive.NewClient(drive.Options{})
-	if err != nil {
-		return nil, errors.Join(err, manager.Close())
-	}
-	life, stop := context.WithCancel(context.Background())
-	return &Client{manager: manager, drives: drives, leases: leases{life: life, manager: manager}, stop: stop}, nil
+	return &Client{core: connected}, nil
 }
 
 // Close ends the client's connections. Close its files first: calls on them
@@ -47,12 +37,12 @@ func (c *Client) Close() error {
 	if !c.closed.Swap(true) {
 		iolog.Record(c.Stats())
 	}
-	c.stop()
-	return errors.Join(c.manager.Close(), c.drives.Close())
+	return c.core.Close()
 }
 
 // Stats counts the client's traffic with each drive so far.
-func (c *Client) Stats() []drive.Stats { return c.drives.Stats() }
+func (c *Client) Stats() []drive.Stats { return c.core.Drives.Stats() }
 
-// ManagerCalls counts the client's calls to the manager so far.
-func (c *Client) ManagerCalls() int64 { return c.manager.Calls() }
+// ManagerCalls counts the client's calls to the manager so far. It leaves out
+// those, at most one a second, that tell it in the background which files are open.
+func (c *Client) ManagerCalls() int64 { return c.core.Calls() }

@@ -27,20 +27,8 @@ func (f *File) Stat(ctx context.Context) (*Info, error) {
 	if err := f.check(false); err != nil {
 		return nil, pathError("stat", f.name, err)
 	}
-	found, err := proto.Open.Call(ctx, f.client.manager, proto.OpenRequest{Ref: f.ref()})
-	if err != nil {
-		return nil, pathError("stat", f.name, err)
-	}
-	return f.describe(ctx, found.Node)
-}
-
-func (f *File) describe(ctx context.Context, node proto.Node) (*Info, error) {
-	attr, err := f.attr(ctx)
-	if err != nil {
-		return nil, err
-	}
-	node.Striping = proto.Striping{Layout: f.Layout(), Unit: f.StripeUnit()}
-	return newInfo(f.name, node, attr), nil
+	attr, err := f.object.Stat(ctx)
+	return newInfo(f.name, attr, err)
 }
 
 // Truncate sets the file's length, dropping bytes or adding a hole.
@@ -79,7 +67,7 @@ func (f *File) SetLabel(ctx context.Context, label []byte) error {
 		err = proto.CheckLabel(label)
 	}
 	if err == nil {
-		_, err = proto.Change.Call(ctx, f.client.manager, proto.ChangeRequest{Ref: f.ref(), SetLabel: true, Label: label})
+		_, err = f.client.core.SetAttr(ctx, f.ref(), proto.Change{Fields: proto.SetLabel, Label: label})
 	}
 	return pathError("label", f.name, err)
 }
@@ -88,7 +76,7 @@ func (f *File) SetLabel(ctx context.Context, label []byte) error {
 func (f *File) Clone(ctx context.Context, to string) error {
 	err := f.check(false)
 	if err == nil {
-		err = f.client.move(ctx, proto.Clone, f.ref(), to, false)
+		err = f.client.clone(ctx, f.ref(), to)
 	}
 	return linkError("clone", f.name, to, err)
 }
@@ -116,7 +104,8 @@ func (f *File) Close() error {
 	if f.closed.Swap(true) {
 		return pathError("close", f.name, errs.Closed)
 	}
-	if f.discard() || f.changes.Load() == f.synced.Load() {
+	defer f.object.Close()
+	if f.isUnnamed() || f.changes.Load() == f.synced.Load() {
 		return nil
 	}
 	return pathError("close", f.name, f.object.Sync(context.Background()))

@@ -11,7 +11,6 @@ import (
 
 	"github.com/nasd/nasd/internal/durable"
 	"github.com/nasd/nasd/internal/errs"
-	"github.com/nasd/nasd/pfs/internal/proto"
 	"github.com/nasd/nasd/pfs/internal/tree"
 )
 
@@ -89,8 +88,8 @@ type clusterSide struct {
 }
 
 func (s clusterSide) Mode(ctx context.Context, name string) (fs.FileMode, error) {
-	found, err := s.lookup(ctx, name, proto.OpenRequest{})
-	return found.Node.Mode, pathError("open", name, err)
+	node, err := s.lookup(ctx, name)
+	return node.Mode, pathError("open", name, err)
 }
 
 func (s clusterSide) List(ctx context.Context, dir string) iter.Seq2[fs.DirEntry, error] {

@@ -10,7 +10,7 @@ import (
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
-	"github.com/nasd/nasd/pfs/internal/proto"
+	"github.com/nasd/nasd/pfs/internal/core"
 )
 
 // File is an open file. It is safe for concurrent use.
@@ -21,10 +21,9 @@ type File struct {
 	hook
 	client    *Client
 	name      string
-	id        uint64
 	writable  bool
 	placement cheops.Map // as it was at Open
-	object    *cheops.Object
+	object    *core.File
 
 	closed          atomic.Bool
 	changes, synced atomic.Int64 // changes ended so far, and before the last good Sync
@@ -56,7 +55,7 @@ func (f *File) Host(offset int64) string {
 	return f.placement.Components[component].Host
 }
 
-func (f *File) ref() proto.Ref { return proto.Ref{From: f.id} }
+func (f *File) ref() core.Ref { return core.ByID(f.object.Node.ID) }
 
 func (f *File) check(change bool) error {
 	switch {

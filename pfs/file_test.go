@@ -54,7 +54,7 @@ func TestOpenOptions(t *testing.T) {
 	s.fails(open("/", pfs.Options{Create: true}), syscall.EISDIR)
 	s.fails(open("", pfs.Options{}), fs.ErrInvalid)
 	s.fails(open("/a\x00b", pfs.Options{Create: true}), fs.ErrInvalid)
-	s.fails(open("/"+strings.Repeat("n", 256), pfs.Options{Create: true}), syscall.EFBIG)
+	s.fails(open("/"+strings.Repeat("n", 256), pfs.Options{Create: true}), syscall.ENAMETOOLONG)
 	s.fails(open("/new", pfs.Options{Create: true, Layout: "raid"}), fs.ErrInvalid)
 	s.fails(open("/new", pfs.Options{Create: true, StripeUnit: -1}), fs.ErrInvalid)
 	if open("/new", pfs.Options{Create: true, Layout: "ec:4+2"}) == nil {

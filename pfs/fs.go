@@ -2,17 +2,18 @@ package pfs
 
 import (
 	"context"
+	"errors"
 	"io"
 	"io/fs"
 
-	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/core"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
 // FS returns the cluster's files, read-only, for code written against io/fs.
-// The result is also an fs.StatFS, and its files are also io.ReaderAt and
-// io.Seeker. Every call made through it runs under ctx.
+// The result is also an fs.StatFS and an fs.ReadLinkFS, and its files are also
+// io.ReaderAt and io.Seeker. Every call made through it runs under ctx.
 func (c *Client) FS(ctx context.Context) fs.FS { return fileSystem{ctx, c} }
 
 type fileSystem struct {
@@ -31,19 +32,38 @@ func (s fileSystem) Open(name string) (fs.File, error) {
 	if !fs.ValidPath(name) {
 		return nil, pathError("open", name, errs.Invalid)
 	}
-	found, err := s.client.lookup(s.ctx, name, proto.OpenRequest{})
-	if err != nil {
-		return nil, pathError("open", name, err)
+	for {
+		file, err := s.client.Open(s.ctx, name, Options{})
+		if err == nil {
+			return fsFile{s.ctx, file}, nil
+		}
+		if !errors.Is(err, errs.IsDir) {
+			return nil, err
+		}
+		node, err := s.client.lookup(s.ctx, name)
+		if err != nil {
+			return nil, pathError("open", name, err)
+		}
+		if node.Mode.IsDir() {
+			return &fsDir{ctx: s.ctx, node: node, listing: listing{client: s.client, name: name, dir: core.ByID(node.ID)}}, nil
+		}
 	}
-	if found.Node.Mode.IsDir() {
-		first := proto.ListRequest{Dir: proto.Ref{From: found.Node.ID}}
-		return &fsDir{ctx: s.ctx, node: found.Node, listing: listing{client: s.client, name: name, next: first}}, nil
+}
+
+// Lstat implements fs.ReadLinkFS.
+func (s fileSystem) Lstat(name string) (fs.FileInfo, error) {
+	if !fs.ValidPath(name) {
+		return nil, pathError("stat", name, errs.Invalid)
 	}
-	file, err := s.client.newFile(name, found.Node, found.Map, false)
-	if err != nil {
-		return nil, pathError("open", name, err)
+	return fileInfo(s.client.Lstat(s.ctx, name))
+}
+
+// ReadLink implements fs.ReadLinkFS.
+func (s fileSystem) ReadLink(name string) (string, error) {
+	if !fs.ValidPath(name) {
+		return "", pathError("read link", name, errs.Invalid)
 	}
-	return fsFile{s.ctx, file}, nil
+	return s.client.Readlink(s.ctx, name)
 }
 
 type fsFile struct {
@@ -73,7 +93,7 @@ func (d *fsDir) Read([]byte) (int, error) { return 0, pathError("read", d.listin
 func (d *fsDir) Close() error             { return nil }
 
 func (d *fsDir) Stat() (fs.FileInfo, error) {
-	return newInfo(d.listing.name, d.node, drive.Attr{}), nil
+	return fileInfo(newInfo(d.listing.name, core.Attr{Node: d.node}, nil))
 }
 
 func (d *fsDir) ReadDir(n int) ([]fs.DirEntry, error) {

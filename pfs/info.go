@@ -2,32 +2,32 @@ package pfs
 
 import (
 	"context"
-	"errors"
 	"io/fs"
 	"path"
 	"time"
 
-	"github.com/nasd/nasd/drive"
-	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/core"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
-// Info describes a file or directory. It implements fs.FileInfo.
+// Info describes a file, a directory or a link. It implements fs.FileInfo.
 type Info struct {
 	ID       uint64 // stays through renames, and is never reused
 	UID, GID uint32
 	Links    int
 	Created  time.Time
-	Changed  time.Time // of the name or the attributes
+	Changed  time.Time // of the data, the names or the attributes
+	Accessed time.Time // as last set; reading does not move it
+	Target   string    // of a symbolic link
 
 	// For a directory, these two are what it passes on to the files made in it,
 	// and zero values stand for the cluster's defaults.
 	Layout     string
 	StripeUnit int64
 
-	Used     int64 // bytes stored, holes left out
-	Reserved int64 // capacity set aside
-	Label    []byte
+	Used     int64  // bytes stored, holes left out
+	Reserved int64  // capacity set aside
+	Label    []byte // empty for one who may not read the file
 
 	name     string
 	size     int64
@@ -35,18 +35,18 @@ type Info struct {
 	modified time.Time
 }
 
-func newInfo(name string, node proto.Node, attr drive.Attr) *Info {
-	info := &Info{
-		ID: node.ID, UID: node.UID, GID: node.GID, Links: int(node.Links),
-		Created: node.Created, Changed: node.Changed,
-		Layout: node.Striping.Layout, StripeUnit: node.Striping.Unit,
-		Used: attr.Used, Reserved: attr.Reserved, Label: node.Label,
-		name: path.Base(name), size: attr.Size, mode: node.Mode, modified: attr.Modified,
+// newInfo turns the outcome of a stat into the package's form.
+func newInfo(name string, a core.Attr, err error) (*Info, error) {
+	if err != nil {
+		return nil, pathError("stat", name, err)
 	}
-	if info.modified.IsZero() {
-		info.modified = node.Modified
-	}
-	return info
+	return &Info{
+		ID: a.ID, UID: a.UID, GID: a.GID, Links: int(a.Links),
+		Created: a.Created, Changed: a.Changed, Accessed: a.Accessed, Target: a.Target,
+		Layout: a.Striping.Layout, StripeUnit: a.Striping.Unit,
+		Used: a.Used, Reserved: a.Reserved, Label: a.Label,
+		name: path.Base(name), size: a.Size, mode: a.Mode, modified: a.Modified,
+	}, nil
 }
 
 // Name returns the last element of the path.
@@ -69,6 +69,15 @@ func (i *Info) Sys() any { return nil }
 
 // Stat describes a file or directory. A file's size comes from its drives.
 func (c *Client) Stat(ctx context.Context, name string) (*Info, error) {
+	ref, err := targetOf(name)
+	if err != nil {
+		return nil, pathError("stat", name, err)
+	}
+	return c.stat(ctx, ref, name)
+}
+
+// Lstat is Stat that describes a symbolic link itself.
+func (c *Client) Lstat(ctx context.Context, name string) (*Info, error) {
 	ref, err := refOf(name)
 	if err != nil {
 		return nil, pathError("stat", name, err)
@@ -76,32 +85,9 @@ func (c *Client) Stat(ctx context.Context, name string) (*Info, error) {
 	return c.stat(ctx, ref, name)
 }
 
-// stat asks again if the file was replaced between the manager's answer and the
-// drives', so that a name which always exists never seems to be missing.
-func (c *Client) stat(ctx context.Context, ref proto.Ref, name string) (*Info, error) {
-	for gone := uint64(proto.Root); ; {
-		found, err := proto.Open.Call(ctx, c.manager, proto.OpenRequest{Ref: ref})
-		if err != nil {
-			return nil, pathError("stat", name, err)
-		}
-		info, err := c.describe(ctx, found, name)
-		if !errors.Is(err, errs.NotExist) || found.Node.ID == gone {
-			return info, err
-		}
-		gone = found.Node.ID
-	}
-}
-
-func (c *Client) describe(ctx context.Context, found proto.OpenReply, name string) (*Info, error) {
-	if found.Node.Mode.IsDir() {
-		return newInfo(name, found.Node, drive.Attr{}), nil
-	}
-	file, err := c.newFile(name, found.Node, found.Map, false)
-	if err != nil {
-		return nil, pathError("stat", name, err)
-	}
-	defer file.Close()
-	return file.describe(ctx, found.Node)
+func (c *Client) stat(ctx context.Context, ref core.Ref, name string) (*Info, error) {
+	attr, err := c.core.Stat(ctx, ref)
+	return newInfo(name, attr, err)
 }
 
 // Entry is a name in a directory. It implements fs.DirEntry.
@@ -122,9 +108,9 @@ func (e *Entry) IsDir() bool { return e.entry.Type.IsDir() }
 // Type returns the type bits of the entry's mode.
 func (e *Entry) Type() fs.FileMode { return e.entry.Type }
 
-// Stat asks the manager and the drives about the entry's file or directory.
+// Stat asks the manager and the drives about the entry. It follows no link.
 func (e *Entry) Stat(ctx context.Context) (*Info, error) {
-	return e.client.stat(ctx, proto.Ref{From: e.entry.ID}, e.path())
+	return e.client.stat(ctx, core.ByID(e.entry.ID), e.path())
 }
 
 // Info is Stat under the context of the listing. Its result is an [*Info].

@@ -1,15 +1,17 @@
 package pfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io/fs"
 	"iter"
 	"path"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd/nasd/internal/errs"
-	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/pfs/internal/core"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
@@ -23,7 +25,7 @@ const (
 func (c *Client) Mkdir(ctx context.Context, name string, options Options) error {
 	ref, err := refOf(name)
 	if err == nil {
-		_, err = proto.Mkdir.Call(ctx, c.manager, proto.MkdirRequest{Ref: ref, Template: options.template(defaultDirPerm)})
+		_, err = c.core.Make(ctx, ref, options.template(fs.ModeDir, defaultDirPerm))
 	}
 	return pathError("mkdir", name, err)
 }
@@ -39,7 +41,7 @@ func (c *Client) MkdirAll(ctx context.Context, name string, options Options) err
 		err = c.Mkdir(ctx, name, options)
 	}
 	if errors.Is(err, errs.Exist) {
-		if found, lookupErr := c.lookup(ctx, name, proto.OpenRequest{}); lookupErr == nil && found.Node.Mode.IsDir() {
+		if node, lookupErr := c.lookup(ctx, name); lookupErr == nil && node.Mode.IsDir() {
 			return nil
 		}
 	}
@@ -49,50 +51,73 @@ func (c *Client) MkdirAll(ctx context.Context, name string, options Options) err
 // SetLayout sets the layout and stripe unit that files and directories made in
 // dir from now on inherit. Zero values stand for the cluster's defaults.
 func (c *Client) SetLayout(ctx context.Context, dir, layout string, stripeUnit int64) error {
-	ref, err := refOf(dir)
-	if err == nil {
-		change := proto.ChangeRequest{Ref: ref, SetStriping: true, Striping: proto.Striping{Layout: layout, Unit: stripeUnit}}
-		_, err = proto.Change.Call(ctx, c.manager, change)
-	}
-	return pathError("set layout of", dir, err)
+	return c.set(ctx, "set layout of", dir, proto.Change{Fields: proto.SetStriping, Striping: proto.Striping{Layout: layout, Unit: stripeUnit}})
 }
 
 // Rename moves a file or directory. It replaces a file with a file, or an empty
 // directory with a directory.
 func (c *Client) Rename(ctx context.Context, from, to string) error {
-	source, err := refOf(from)
-	if err == nil {
-		err = c.move(ctx, proto.Rename, source, to, false)
+	source, sourceErr := refOf(from)
+	target, err := refOf(to)
+	if err = cmp.Or(sourceErr, err); err == nil {
+		err = c.core.Rename(ctx, source, target, proto.Replace)
 	}
 	return linkError("rename", from, to, err)
+}
+
+// Link gives the file at from the further name to, which must be free. If from
+// is a symbolic link, it is the link that gets the name.
+func (c *Client) Link(ctx context.Context, from, to string) error {
+	source, sourceErr := refOf(from)
+	target, err := refOf(to)
+	if err = cmp.Or(sourceErr, err); err == nil {
+		_, err = c.core.Link(ctx, source, target, proto.NoReplace)
+	}
+	return linkError("link", from, to, err)
+}
+
+// Symlink makes name a symbolic link to target, which need not exist.
+func (c *Client) Symlink(ctx context.Context, target, name string) error {
+	ref, err := refOf(name)
+	if err == nil {
+		_, err = c.core.Symlink(ctx, target, ref)
+	}
+	return linkError("symlink", target, name, err)
+}
+
+// Readlink returns the target of a symbolic link.
+func (c *Client) Readlink(ctx context.Context, name string) (target string, err error) {
+	ref, err := refOf(name)
+	if err == nil {
+		target, err = c.core.Readlink(ctx, ref)
+	}
+	return target, pathError("read link", name, err)
 }
 
 // Clone makes to a durable copy of the file from, replacing any file of that
 // name. No data moves: the two share their storage until one is changed, and
 // have the same layout. Writes that run meanwhile may be copied in part.
 func (c *Client) Clone(ctx context.Context, from, to string) error {
-	source, err := refOf(from)
+	source, err := targetOf(from)
 	if err == nil {
-		err = c.move(ctx, proto.Clone, source, to, false)
+		err = c.clone(ctx, source, to)
 	}
 	return linkError("clone", from, to, err)
 }
 
-func (c *Client) move(ctx context.Context, method rpc.Method[proto.MoveRequest, struct{}], from proto.Ref, to string, exclusive bool) error {
+func (c *Client) clone(ctx context.Context, from core.Ref, to string) error {
 	target, err := refOf(to)
 	if err != nil {
 		return err
 	}
-	request := proto.MoveRequest{From: from, To: target, Exclusive: exclusive, Template: Options{}.template(0)}
-	_, err = method.Call(ctx, c.manager, request)
-	return err
+	return c.core.Clone(ctx, from, target)
 }
 
 // Remove removes a file or an empty directory.
 func (c *Client) Remove(ctx context.Context, name string) error {
 	ref, err := refOf(name)
 	if err == nil {
-		_, err = proto.Remove.Call(ctx, c.manager, ref)
+		err = c.core.Remove(ctx, ref)
 	}
 	return pathError("remove", name, err)
 }
@@ -110,12 +135,12 @@ func (c *Client) RemoveAll(ctx context.Context, name string) error {
 // removeTree goes by node numbers, so it reaches what renames have put deeper
 // than a path can name.
 func (c *Client) removeTree(ctx context.Context, ref proto.Ref, name string) error {
-	_, err := proto.Remove.Call(ctx, c.manager, ref)
+	err := c.core.Remove(ctx, ref)
 	if errors.Is(err, errs.NotEmpty) {
 		if err := c.removeEntries(ctx, ref, name); err != nil {
 			return err
 		}
-		_, err = proto.Remove.Call(ctx, c.manager, ref)
+		err = c.core.Remove(ctx, ref)
 	}
 	if errors.Is(err, errs.NotExist) {
 		return nil
@@ -153,7 +178,7 @@ func (c *Client) removeEntries(ctx context.Context, dir proto.Ref, name string) 
 // size lists in bounded memory. An entry that stays in place for the whole
 // listing comes exactly once.
 func (c *Client) ReadDir(ctx context.Context, dir string) iter.Seq2[*Entry, error] {
-	ref, err := refOf(dir)
+	ref, err := targetOf(dir)
 	if err != nil {
 		return func(yield func(*Entry, error) bool) { yield(nil, pathError("list", dir, err)) }
 	}
@@ -162,7 +187,7 @@ func (c *Client) ReadDir(ctx context.Context, dir string) iter.Seq2[*Entry, erro
 
 func (c *Client) entries(ctx context.Context, dir proto.Ref, name string) iter.Seq2[*Entry, error] {
 	return func(yield func(*Entry, error) bool) {
-		listing := listing{client: c, name: name, next: proto.ListRequest{Dir: dir}}
+		listing := listing{client: c, name: name, dir: dir}
 		for {
 			entry, err := listing.read(ctx)
 			if (entry == nil && err == nil) || !yield(entry, err) || err != nil {
@@ -176,7 +201,8 @@ func (c *Client) entries(ctx context.Context, dir proto.Ref, name string) iter.S
 type listing struct {
 	client *Client
 	name   string
-	next   proto.ListRequest
+	dir    core.Ref
+	after  string
 	page   []proto.Entry
 	last   bool // page is the last one
 }
@@ -184,16 +210,16 @@ type listing struct {
 // read returns the next entry, or nil after the last.
 func (l *listing) read(ctx context.Context) (*Entry, error) {
 	if len(l.page) == 0 && !l.last {
-		reply, err := proto.List.Call(ctx, l.client.manager, l.next)
+		reply, err := l.client.core.ReadDir(ctx, l.dir, l.after)
 		if err != nil {
 			return nil, pathError("list", l.name, err)
 		}
-		l.page, l.last, l.next.Dir = reply.Entries, !reply.More, proto.Ref{From: reply.Dir}
+		l.page, l.last, l.dir = reply.Entries, !reply.More, core.ByID(reply.Dir)
 	}
 	if len(l.page) == 0 {
 		return nil, nil
 	}
-	entry := &Entry{ctx: ctx, client: l.client, dir: l.next.Dir.From, dirName: l.name, entry: l.page[0]}
-	l.page, l.next.After = l.page[1:], entry.Name()
+	entry := &Entry{ctx: ctx, client: l.client, dir: l.dir.From, dirName: l.name, entry: l.page[0]}
+	l.page, l.after = l.page[1:], entry.Name()
 	return entry, nil
 }

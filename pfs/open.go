@@ -6,11 +6,11 @@ import (
 	"context"
 	"encoding/gob"
 	"io/fs"
-	"os"
 
 	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/offload"
+	"github.com/nasd/nasd/pfs/internal/core"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
@@ -34,56 +34,58 @@ type Options struct {
 	StripeUnit int64
 }
 
-func (o Options) template(defaultPerm fs.FileMode) proto.Template {
+func (o Options) template(kind, defaultPerm fs.FileMode) proto.Template {
 	return proto.Template{
-		Perm: cmp.Or(o.Perm, defaultPerm), UID: uint32(os.Getuid()), GID: uint32(os.Getgid()),
+		Mode:     kind | cmp.Or(o.Perm, defaultPerm)&proto.Permissions,
 		Striping: proto.Striping{Layout: o.Layout, Unit: o.StripeUnit},
 	}
 }
 
+func access(write bool) proto.Access {
+	if write {
+		return proto.Write
+	}
+	return proto.Read
+}
+
 // Open opens a file, with one call to the manager. A file that exists keeps its
-// layout. The file outlives ctx.
+// layout. The file outlives ctx, and until it is closed its last name too.
 func (c *Client) Open(ctx context.Context, name string, options Options) (*File, error) {
 	create := options.Create || options.Exclusive
 	write := options.Write || options.Truncate || create
-	found, err := c.lookup(ctx, name, proto.OpenRequest{
-		Write: write, Create: create, Exclusive: options.Exclusive, Template: options.template(defaultFilePerm),
+	ref, err := targetOf(name)
+	if err != nil {
+		return nil, pathError("open", name, err)
+	}
+	object, err := c.core.Open(ctx, ref, core.OpenOptions{
+		Access: access(write), Create: create, Exclusive: options.Exclusive, Template: options.template(0, defaultFilePerm),
 	})
 	if err != nil {
 		return nil, pathError("open", name, err)
 	}
-	if found.Node.Mode.IsDir() {
-		return nil, pathError("open", name, errs.IsDir)
-	}
-	file, err := c.newFile(name, found.Node, found.Map, write)
-	if err != nil {
-		return nil, pathError("open", name, err)
-	}
-	if options.Truncate && !found.Created {
+	file := c.newFile(name, object)
+	if options.Truncate && !object.Created {
 		if err := file.Truncate(ctx, 0); err != nil {
+			object.Close()
 			return nil, err
 		}
 	}
 	return file, nil
 }
 
-func (c *Client) lookup(ctx context.Context, name string, request proto.OpenRequest) (_ proto.OpenReply, err error) {
-	if request.Ref, err = refOf(name); err != nil {
-		return proto.OpenReply{}, err
+// lookup returns the node that a path leads to.
+func (c *Client) lookup(ctx context.Context, name string) (proto.Node, error) {
+	ref, err := targetOf(name)
+	if err != nil {
+		return proto.Node{}, err
 	}
-	return proto.Open.Call(ctx, c.manager, request)
+	return c.core.Lookup(ctx, ref)
 }
 
-func (c *Client) newFile(name string, node proto.Node, m cheops.Map, write bool) (*File, error) {
-	object, err := cheops.Open(c.drives, m, func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
-		return proto.Renew.Call(ctx, c.manager, proto.RenewRequest{ID: node.ID, Write: write, Trouble: trouble})
-	})
-	if err != nil {
-		return nil, err
-	}
-	f := &File{client: c, name: name, id: node.ID, writable: write, placement: m, object: object}
+func (c *Client) newFile(name string, object *core.File) *File {
+	f := &File{client: c, name: name, writable: object.Access&proto.Write != 0, placement: object.Map(), object: object}
 	f.hook = offload.NewHook(f.target)
-	return f, nil
+	return f
 }
 
 // handleFormat starts every handle.
@@ -104,7 +106,7 @@ func (f *File) Handle() ([]byte, error) {
 		return nil, pathError("share", f.name, err)
 	}
 	encoded := bytes.NewBufferString(handleFormat)
-	err := gob.NewEncoder(encoded).Encode(handle{f.name, f.id, f.writable, f.object.Map()})
+	err := gob.NewEncoder(encoded).Encode(handle{f.name, f.object.Node.ID, f.writable, f.object.Map()})
 	return encoded.Bytes(), pathError("share", f.name, err)
 }
 
@@ -118,6 +120,9 @@ func (c *Client) OpenHandle(encoded []byte) (*File, error) {
 	if err := gob.NewDecoder(bytes.NewReader(body)).Decode(&h); err != nil {
 		return nil, errs.New(errs.Invalid, "the file handle is damaged: %w", err)
 	}
-	file, err := c.newFile(h.Name, proto.Node{ID: h.ID}, h.Map, h.Write)
-	return file, pathError("open", h.Name, err)
+	object, err := c.core.Adopt(context.Background(), proto.Node{ID: h.ID}, h.Map, access(h.Write))
+	if err != nil {
+		return nil, pathError("open", h.Name, err)
+	}
+	return c.newFile(h.Name, object), nil
 }

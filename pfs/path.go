@@ -16,9 +16,16 @@ func refOf(name string) (proto.Ref, error) {
 	case name == "":
 		return proto.Ref{}, errs.New(errs.Invalid, "the path is empty; the root is /")
 	case len(name) > proto.MaxPath:
-		return proto.Ref{}, errs.New(errs.Limit, "the path is longer than %d bytes", proto.MaxPath)
+		return proto.Ref{}, errs.New(errs.NameTooLong, "the path is longer than %d bytes", proto.MaxPath)
 	}
 	return proto.Ref{From: proto.Root, Path: path.Clean("/" + name)[1:]}, nil
+}
+
+// targetOf is refOf for a call that follows a symbolic link at the path's end.
+func targetOf(name string) (proto.Ref, error) {
+	ref, err := refOf(name)
+	ref.Follow = true
+	return ref, err
 }
 
 // pathError says what failed on what. It returns nil for nil.

@@ -13,5 +13,5 @@ func (f *File) target(ctx context.Context) (offload.Target, error) {
 	if err := f.check(false); err != nil {
 		return nil, pathError("scan", f.name, err)
 	}
-	return offload.TargetOf(ctx, f.object)
+	return offload.TargetOf(ctx, f.object.Object)
 }

@@ -2,13 +2,10 @@ package pfs
 
 import (
 	"context"
-	"maps"
-	"slices"
-	"sync"
-	"time"
+	"errors"
 
 	"github.com/nasd/nasd/internal/errs"
-	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/pfs/internal/core"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
@@ -19,18 +16,18 @@ import (
 //
 // With Options.Exclusive, both calls fail if the name is taken.
 func (c *Client) CreateUnnamed(ctx context.Context, name string, options Options) (*File, error) {
-	made, err := c.lookup(ctx, name, proto.OpenRequest{
-		Write: true, Unnamed: true, Exclusive: options.Exclusive, Template: options.template(defaultFilePerm),
+	ref, err := refOf(name)
+	if err != nil {
+		return nil, pathError("create", name, err)
+	}
+	object, err := c.core.Open(ctx, ref, core.OpenOptions{
+		Access: proto.Write, Unnamed: true, Exclusive: options.Exclusive, Template: options.template(0, defaultFilePerm),
 	})
 	if err != nil {
 		return nil, pathError("create", name, err)
 	}
-	file, err := c.newFile(name, made.Node, made.Map, true)
-	if err != nil {
-		return nil, pathError("create", name, err)
-	}
+	file := c.newFile(name, object)
 	file.unnamed, file.exclusive = true, options.Exclusive
-	c.leases.add(made.Node.ID, made.Lease)
 	return file, nil
 }
 
@@ -45,67 +42,25 @@ func (f *File) Commit(ctx context.Context) error {
 	if err := f.Sync(ctx); err != nil {
 		return err
 	}
-	if err := f.client.move(ctx, proto.Link, f.ref(), f.name, f.exclusive); err != nil {
-		return pathError("commit", f.name, err)
+	mode := proto.Replace
+	if f.exclusive {
+		mode = proto.NoReplace
 	}
-	f.unnamed = false
-	f.client.leases.drop(f.id)
-	return nil
+	to, err := refOf(f.name)
+	if err == nil {
+		_, err = f.client.core.Link(ctx, f.ref(), to, mode)
+	}
+	if errors.Is(err, errs.NotExist) {
+		if _, gone := f.client.core.Lookup(ctx, f.ref()); errors.Is(gone, errs.NotExist) {
+			err = errs.New(errs.NotExist, "the new file was discarded, because its client was silent for too long; write it again")
+		}
+	}
+	f.unnamed = err != nil
+	return pathError("commit", f.name, err)
 }
 
-// discard removes the file if it has no name, and reports whether it had none.
-func (f *File) discard() bool {
+func (f *File) isUnnamed() bool {
 	f.naming.Lock()
 	defer f.naming.Unlock()
-	if !f.unnamed {
-		return false
-	}
-	f.unnamed = false
-	f.client.leases.drop(f.id)
-	// If this fails, the end of the lease removes the file.
-	_, _ = proto.Discard.Call(context.Background(), f.client.manager, f.id)
-	return true
-}
-
-// leases tells the manager which unnamed files still have a living client.
-type leases struct {
-	life    context.Context
-	manager *rpc.Client
-	start   sync.Once
-
-	mu    sync.Mutex
-	files map[uint64]struct{}
-}
-
-func (l *leases) add(id uint64, term time.Duration) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.start.Do(func() {
-		l.files = map[uint64]struct{}{}
-		go l.renew(term / 6)
-	})
-	l.files[id] = struct{}{}
-}
-
-func (l *leases) drop(id uint64) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	delete(l.files, id)
-}
-
-func (l *leases) renew(period time.Duration) {
-	for {
-		select {
-		case <-l.life.Done():
-			return
-		case <-time.After(period):
-		}
-		l.mu.Lock()
-		ids := slices.Collect(maps.Keys(l.files))
-		l.mu.Unlock()
-		for page := range slices.Chunk(ids, proto.MaxPage) {
-			// The next round tries again, and Commit reports a lease that was lost.
-			_, _ = proto.Hold.Call(l.life, l.manager, page)
-		}
-	}
+	return f.unnamed
 }

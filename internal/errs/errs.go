@@ -8,6 +8,7 @@
 package errs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,6 +43,15 @@ const (
 	Lost        Kind = 18 // more is gone than the layout tolerates
 	IO          Kind = 19 // a disk failed a call
 	Closed      Kind = 20
+
+	NotPermitted Kind = 21 // only an owner or the superuser may; Permission is for mode bits and rights
+	NameTooLong  Kind = 22
+	Loop         Kind = 23 // too many symbolic links
+	NoAttribute  Kind = 24
+	TooManyLinks Kind = 25
+	ReadOnly     Kind = 26
+	CrossTree    Kind = 27 // a move or link between trees that are accounted apart
+	OutOfRange   Kind = 28
 )
 
 type description struct {
@@ -72,6 +82,15 @@ var kinds = [...]description{
 	Lost:        {"data is lost", syscall.ENODATA, nil},
 	IO:          {"disk error", syscall.EIO, nil},
 	Closed:      {"already closed", syscall.EBADF, fs.ErrClosed},
+
+	NotPermitted: {"operation not permitted", syscall.EPERM, fs.ErrPermission},
+	NameTooLong:  {"name too long", syscall.ENAMETOOLONG, nil},
+	Loop:         {"too many levels of symbolic links", syscall.ELOOP, nil},
+	NoAttribute:  {"no such attribute", syscall.ENODATA, nil},
+	TooManyLinks: {"too many links", syscall.EMLINK, nil},
+	ReadOnly:     {"read-only file system", syscall.EROFS, nil},
+	CrossTree:    {"invalid cross-device link", syscall.EXDEV, nil},
+	OutOfRange:   {"out of range", syscall.ERANGE, nil},
 }
 
 func (k Kind) describe() description {
@@ -82,6 +101,9 @@ func (k Kind) describe() description {
 }
 
 func (k Kind) Error() string { return k.describe().text }
+
+// Errno returns the kind's error number, and EIO for a kind that has none.
+func (k Kind) Errno() syscall.Errno { return cmp.Or(k.describe().errno, syscall.EIO) }
 
 // Is matches the kind's counterparts in the standard library.
 func (k Kind) Is(target error) bool {

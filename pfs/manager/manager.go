@@ -1,5 +1,6 @@
-// Package manager is the file manager: it keeps the tree of names, and hands
-// out access to the objects behind them. No file data passes through it.
+// Package manager is the file manager: it keeps the tree of names, decides who
+// may use them, and hands out access to the objects behind them. No file data
+// passes through it.
 //
 // It shares a process and a metadata store with the storage manager, so a name
 // and its object come and go in one transaction. Its keys, with numbers as
@@ -8,15 +9,22 @@
 //	f/format                   "nasd file manager 1"
 //	f/last                     the last node number given out; the root is 0
 //	f/n/ node                  the node: type, owner, mode, times, links, object
+//	f/x/ node                  its extended attributes, if it has any
 //	f/e/ directory name        an entry: the node it names, and that node's type
 //	f/b/ node directory name   the same entry backwards, to find a node's path
 //	f/o/ object                the node that owns an object
-//	f/u/ node                  marks a file that lives only under a client's lease
+//	f/u/ node                  marks a file that has no name, and lives while it is held
+//	f/s/ session               a client that holds files, and that a new manager waits for
+//	f/user/ name               a user: uid, groups, and the certificate that counts
+//	f/lent                     marks that others than owners have been given capabilities
 //	f/period                   the number of the present period of receipts
 //	f/r/ period call           a receipt: the outcome of a call that may be repeated
 //
 // Values are JSON, so records can gain fields. No transaction grows with the
 // size of a directory or a tree.
+//
+// Every change to the tree passes through [Manager.transact], and every
+// capability through [Manager.grant].
 package manager
 
 import (
@@ -29,6 +37,7 @@ import (
 	"time"
 
 	storage "github.com/nasd/nasd/cheops/manager"
+	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/rpc"
@@ -41,8 +50,8 @@ const format = "nasd file manager 1"
 type Config struct {
 	Store   meta.Store
 	Storage *storage.Manager // which must use the same Store
-	// Lease is how long an unnamed file outlives its silent client. The default
-	// is a minute.
+	// Lease is how long a file with no name outlives its silent client. The
+	// default is a minute.
 	Lease time.Duration
 }
 
@@ -51,7 +60,10 @@ type Manager struct {
 	store   meta.Store
 	storage *storage.Manager
 	lease   time.Duration
-	silence silence
+
+	users users
+	holds holds
+	loans loans
 
 	stop    context.CancelFunc
 	running sync.WaitGroup
@@ -63,24 +75,33 @@ func Open(ctx context.Context, config Config) (*Manager, error) {
 	if err := meta.CheckFormat(ctx, config.Store, formatKey, format); err != nil {
 		return nil, err
 	}
-	if err := config.Store.Update(ctx, makeRoot); err != nil {
+	m := &Manager{store: config.Store, storage: config.Storage, lease: cmp.Or(config.Lease, time.Minute)}
+	if err := m.store.Update(ctx, m.load); err != nil {
 		return nil, err
 	}
 	life, stop := context.WithCancel(context.Background())
-	m := &Manager{store: config.Store, storage: config.Storage, lease: cmp.Or(config.Lease, time.Minute), stop: stop}
+	m.stop = stop
 	m.storage.SetNamer(m.pathOfObject)
-	m.running.Go(func() { repeat(life, m.lease/sweepsPerLease, m.sweepUnnamed) })
+	m.running.Go(func() { repeat(life, m.lease/proto.TicksPerLease, m.sweepUnnamed) })
 	m.running.Go(func() { repeat(life, receiptPeriod/8, m.sweepReceipts) })
+	m.running.Go(func() { m.watchLoans(life) })
 	return m, nil
 }
 
-func makeRoot(txn meta.Txn) error {
-	if _, found, err := txn.Get(nodeKey(proto.Root)); found || err != nil {
+// load reads what the manager keeps in memory, and makes the root of a new tree.
+func (m *Manager) load(txn meta.Txn) error {
+	_, served, err := txn.Get(nodeKey(proto.Root))
+	if err != nil {
 		return err
 	}
-	root := newNode(fs.ModeDir, proto.Template{Perm: 0o755, UID: uint32(os.Getuid()), GID: uint32(os.Getgid())})
-	root.Links = 2
-	return putNode(txn, root)
+	if !served {
+		now := time.Now().UnixNano()
+		err = meta.PutJSON(txn, nodeKey(proto.Root), node{
+			Mode: fs.ModeDir | 0o755, UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), Links: 2,
+			Created: now, Changed: now, Modified: now,
+		})
+	}
+	return cmp.Or(err, m.users.load(txn), m.holds.load(txn, served), m.loans.load(txn))
 }
 
 // repeat runs a chore after each pause, until ctx ends.
@@ -99,18 +120,41 @@ func repeat(ctx context.Context, pause time.Duration, chore func(context.Context
 
 // Register has the server answer the file manager's calls.
 func (m *Manager) Register(s *rpc.Server) {
-	clients := []pki.Role{pki.Admin, pki.User}
-	proto.Open.Handle(s, m.open, clients...)
-	proto.Renew.Handle(s, m.renew, clients...)
-	proto.List.Handle(s, m.list, clients...)
-	proto.Mkdir.Handle(s, m.mkdir, clients...)
-	proto.Remove.Handle(s, m.remove, clients...)
-	proto.Rename.Handle(s, m.rename, clients...)
-	proto.Clone.Handle(s, m.clone, clients...)
-	proto.Change.Handle(s, m.change, clients...)
-	proto.Link.Handle(s, m.link, clients...)
-	proto.Hold.Handle(s, m.hold, clients...)
-	proto.Discard.Handle(s, m.discard, clients...)
+	serve(m, s, proto.Whoami, m.whoami)
+	serve(m, s, proto.Lookup, m.lookup)
+	serve(m, s, proto.Parent, m.parent)
+	serve(m, s, proto.List, m.list)
+	serve(m, s, proto.Open, m.open)
+	serve(m, s, proto.Renew, m.renew)
+	serve(m, s, proto.Make, m.makeNode)
+	serve(m, s, proto.Link, m.link)
+	serve(m, s, proto.Remove, m.remove)
+	serve(m, s, proto.Rename, m.rename)
+	serve(m, s, proto.Clone, m.clone)
+	serve(m, s, proto.Set, m.set)
+	serve(m, s, proto.GetXattr, m.getXattr)
+	serve(m, s, proto.ListXattrs, m.listXattrs)
+	serve(m, s, proto.SetXattr, m.setXattr)
+	serve(m, s, proto.Keep, m.keep)
+
+	admin.AddUser.Handle(s, m.addUser, pki.Admin)
+	admin.RevokeUser.Handle(s, m.revokeUser, pki.Admin)
+	admin.Users.Handle(s, m.listUsers, pki.Admin)
+}
+
+// serve answers a client's call, once it knows who that is and has taken in the
+// news of its holds.
+func serve[Request, Reply any](m *Manager, s *rpc.Server, method proto.Method[Request, Reply], answer func(context.Context, *actor, Request) (Reply, error)) {
+	method.Handle(s, func(ctx context.Context, e proto.Envelope[Request]) (reply Reply, err error) {
+		who, err := m.actorOf(rpc.CallerOf(ctx).Identity, e.Header)
+		if err == nil {
+			err = m.hear(ctx, who, e.Header.Held, e.Header.Released)
+		}
+		if err != nil {
+			return reply, err
+		}
+		return answer(ctx, who, e.Body)
+	}, pki.Admin, pki.User)
 }
 
 // Close stops the manager's background work. It leaves the store open.

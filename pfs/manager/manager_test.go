@@ -47,13 +47,17 @@ func TestRemovingEverythingLeavesNoRecord(t *testing.T) {
 	client := r.connect()
 	r.ok(client.MkdirAll(ctx, "/a/b", pfs.Options{}))
 	for i := range 130 {
-		must(client.Open(ctx, fmt.Sprint("/a/b/", i), pfs.Options{Create: true}))
+		r.ok(must(client.Open(ctx, fmt.Sprint("/a/b/", i), pfs.Options{Create: true})).Close())
 	}
 	r.ok(client.Rename(ctx, "/a/b/0", "/a/b/1"))
 	r.ok(client.Clone(ctx, "/a/b/1", "/a/b/2"))
-	r.ok(must(client.CreateUnnamed(ctx, "/a/b/3", pfs.Options{})).Commit(ctx))
+	r.ok(must(client.CreateUnnamed(ctx, "/a/b/3", pfs.Options{})).Commit(ctx)) // and left open
 	r.ok(must(client.CreateUnnamed(ctx, "/a/b/4", pfs.Options{})).Close())
 	r.ok(client.RemoveAll(ctx, "/a"))
+	r.ok(client.Close())
+	for range 61 { // in case the manager has not heard of that
+		r.ok(r.files.Load().SweepUnnamed(ctx))
+	}
 
 	receipts := len(r.keys("f/r/"))
 	for number, want := range []int{receipts, 0} { // a receipt outlives one change of period
@@ -73,9 +77,9 @@ func TestUnnamedFileOfASilentClientIsSwept(t *testing.T) {
 	r, ctx := newRig(t, time.Hour), t.Context()
 	f := must(r.connect().CreateUnnamed(ctx, "/f", pfs.Options{}))
 	must(f.Write([]byte("data")))
-	for sweep := range 5 {
+	for sweep := range 61 {
 		if len(r.keys("f/o/")) != 1 {
-			t.Fatalf("the file is gone after %d quarters of its lease", sweep)
+			t.Fatalf("the file is gone after %d sixtieths of its lease", sweep)
 		}
 		r.ok(r.files.Load().SweepUnnamed(ctx))
 	}

@@ -2,6 +2,7 @@ package manager
 
 import (
 	"io/fs"
+	"math"
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
@@ -10,17 +11,30 @@ import (
 )
 
 const (
-	formatKey     = "f/format"
-	lastNodeKey   = "f/last"
-	periodKey     = "f/period"
-	unnamedPrefix = "f/u/"
-	receiptPrefix = "f/r/"
+	formatKey   = "f/format"
+	lastNodeKey = "f/last"
+	periodKey   = "f/period"
+	lentKey     = "f/lent"
+
+	nodePrefix     = "f/n/"
+	xattrsPrefix   = "f/x/"
+	entryPrefix    = "f/e/"
+	backlinkPrefix = "f/b/"
+	ownerPrefix    = "f/o/"
+	unnamedPrefix  = "f/u/"
+	sessionPrefix  = "f/s/"
+	userPrefix     = "f/user/"
+	receiptPrefix  = "f/r/"
 )
 
-func nodeKey(id uint64) string         { return meta.NumberKey("f/n/", id) }
-func entriesPrefix(dir uint64) string  { return meta.NumberKey("f/e/", dir) }
-func backlinksPrefix(id uint64) string { return meta.NumberKey("f/b/", id) }
-func ownerKey(object uint64) string    { return meta.NumberKey("f/o/", object) }
+// mark is the value of a key that says all by being there.
+const mark = "{}"
+
+func nodeKey(id uint64) string         { return meta.NumberKey(nodePrefix, id) }
+func xattrsKey(id uint64) string       { return meta.NumberKey(xattrsPrefix, id) }
+func entriesPrefix(dir uint64) string  { return meta.NumberKey(entryPrefix, dir) }
+func backlinksPrefix(id uint64) string { return meta.NumberKey(backlinkPrefix, id) }
+func ownerKey(object uint64) string    { return meta.NumberKey(ownerPrefix, object) }
 func unnamedKey(id uint64) string      { return meta.NumberKey(unnamedPrefix, id) }
 
 // slot is a name in a directory, taken or free.
@@ -41,7 +55,8 @@ type entry struct {
 	Type fs.FileMode `json:"type,omitempty"`
 }
 
-// node is the record of a file or directory. Times are Unix nanoseconds.
+// node is the record of a file, directory, symbolic link or special file. Times
+// are Unix nanoseconds, and mean what those of [proto.Node] do.
 type node struct {
 	ID       uint64      `json:"-"`
 	Mode     fs.FileMode `json:"mode"`
@@ -51,27 +66,47 @@ type node struct {
 	Created  int64       `json:"created"`
 	Changed  int64       `json:"changed"`
 	Modified int64       `json:"modified"`
+	Accessed *int64      `json:"accessed,omitempty"` // Created, if never set
+	Xattrs   bool        `json:"xattrs,omitempty"`
 
-	Object uint64 `json:"object,omitempty"` // a file's data
-	Label  []byte `json:"label,omitempty"`
+	Object  uint64 `json:"object,omitempty"` // a file's data
+	Written int64  `json:"written,omitempty"`
+	Label   []byte `json:"label,omitempty"`
 
 	Layout string `json:"layout,omitempty"` // what a directory passes on
 	Unit   int64  `json:"unit,omitempty"`
+
+	Target []byte `json:"target,omitempty"` // of a symbolic link; not always UTF-8
+	Device uint64 `json:"device,omitempty"`
 }
 
-// newNode returns a node with no number and no links yet.
-func newNode(kind fs.FileMode, t proto.Template) node {
-	const permissions = fs.ModePerm | fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky
-	now := time.Now().UnixNano()
-	return node{Mode: kind | t.Perm&permissions, UID: t.UID, GID: t.GID, Created: now, Changed: now, Modified: now}
-}
-
-func (n node) public() proto.Node {
-	return proto.Node{
+// public returns what the actor may know of the node.
+func (n node) public(who *actor) proto.Node {
+	p := proto.Node{
 		ID: n.ID, Mode: n.Mode, UID: n.UID, GID: n.GID, Links: n.Links,
-		Created: time.Unix(0, n.Created), Changed: time.Unix(0, n.Changed), Modified: time.Unix(0, n.Modified),
-		Striping: proto.Striping{Layout: n.Layout, Unit: n.Unit}, Label: n.Label,
+		Created: time.Unix(0, n.Created), Changed: time.Unix(0, n.Changed), Accessed: time.Unix(0, n.Created),
+		Modified: time.Unix(0, n.Modified), Written: time.Unix(0, n.Written),
+		Striping: proto.Striping{Layout: n.Layout, Unit: n.Unit},
+		Target:   string(n.Target), Device: n.Device, HasXattrs: n.Xattrs,
 	}
+	if n.Accessed != nil {
+		p.Accessed = time.Unix(0, *n.Accessed)
+	}
+	if who.keeps(n, proto.Read) {
+		p.Label = n.Label
+	}
+	return p
+}
+
+// nanoseconds returns the stored time nearest to t: from 1678 to 2262.
+func nanoseconds(t time.Time) int64 {
+	switch {
+	case t.Before(time.Unix(0, math.MinInt64)):
+		return math.MinInt64
+	case t.After(time.Unix(0, math.MaxInt64)):
+		return math.MaxInt64
+	}
+	return t.UnixNano()
 }
 
 func getNode(r meta.Reader, id uint64) (node, error) {
@@ -82,5 +117,3 @@ func getNode(r meta.Reader, id uint64) (node, error) {
 	n.ID = id
 	return n, err
 }
-
-func putNode(txn meta.Txn, n node) error { return meta.PutJSON(txn, nodeKey(n.ID), n) }

@@ -1,10 +1,7 @@
 package manager
 
 import (
-	"context"
 	"io/fs"
-	"path"
-	"slices"
 	"strings"
 
 	"github.com/nasd/nasd/internal/errs"
@@ -12,135 +9,115 @@ import (
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
-// place is a slot as a transaction found it.
+// place is where a path ends, as a transaction found it.
 type place struct {
-	slot
-	parent node
+	slot        // its name is empty if the path ends in no entry: "", "/", "." or ".."
+	parent node // the slot's directory
 	taken  bool
-	entry  entry
+	node   node // if taken
 }
 
-func checkPath(p string) error {
-	if len(p) > proto.MaxPath {
-		return errs.New(errs.Limit, "the path is longer than %d bytes", proto.MaxPath)
-	}
-	for name := range strings.SplitSeq(p, "/") {
-		switch {
-		case len(name) > proto.MaxName:
-			return errs.New(errs.Limit, "a name is longer than %d bytes", proto.MaxName)
-		case name == "" || name == "." || name == ".." || strings.ContainsRune(name, 0):
-			return errs.New(errs.Invalid, "%q cannot be a name", name)
-		}
-	}
-	return nil
+var errNoEntry = errs.New(errs.Invalid, "the root directory, . and .. cannot be moved, replaced or removed")
+
+// walk follows one Ref, and the symbolic links that it meets.
+type walk struct {
+	meta.Reader
+	who      *actor
+	followed int
 }
 
-// locate finds the slot that ref ends in. The directories before it must exist.
-func locate(r meta.Reader, ref proto.Ref) (p place, err error) {
-	if ref.Path == "" {
-		return p, errs.New(errs.Invalid, "the root directory cannot be moved, replaced or removed")
+// locate finds the place that ref ends in. The directories before it must
+// exist, and let the actor search them.
+func locate(r meta.Reader, who *actor, ref proto.Ref) (place, error) {
+	switch {
+	case len(ref.Path) > proto.MaxPath:
+		return place{}, errs.New(errs.NameTooLong, "the path is longer than %d bytes", proto.MaxPath)
+	case strings.ContainsRune(ref.Path, 0):
+		return place{}, errs.New(errs.Invalid, "a name cannot hold a NUL")
 	}
-	if err := checkPath(ref.Path); err != nil {
-		return p, err
+	start, err := getNode(r, ref.From)
+	if err == nil {
+		err = who.reach(r, start)
 	}
-	p.taken, p.entry = true, entry{Node: ref.From, Type: fs.ModeDir}
-	for name := range strings.SplitSeq(ref.Path, "/") {
-		switch {
-		case !p.taken:
-			return p, errs.NotExist
-		case !p.entry.Type.IsDir():
-			return p, errs.NotDir
-		}
-		p.slot = slot{p.entry.Node, name}
-		if p.entry, p.taken, err = meta.GetJSON[entry](r, p.key()); err != nil {
+	if err != nil {
+		return place{}, err
+	}
+	w := walk{Reader: r, who: who}
+	return w.along(start, ref.Path, ref.Follow)
+}
+
+func (w *walk) along(start node, path string, follow bool) (p place, err error) {
+	if strings.HasPrefix(path, "/") {
+		if start, err = getNode(w, proto.Root); err != nil {
 			return p, err
 		}
 	}
-	if p.parent, err = getNode(r, p.dir); err == nil && !p.parent.Mode.IsDir() {
-		err = errs.NotDir
+	p = place{taken: true, node: start}
+	for rest, more := path, path != ""; more; {
+		var name string
+		name, rest, more = strings.Cut(rest, "/")
+		if p, err = w.step(p, name); err != nil {
+			return p, err
+		}
+		if p.taken && p.node.Mode.Type() == fs.ModeSymlink && (more || follow) {
+			if w.followed++; w.followed > proto.MaxFollow {
+				return p, errs.Loop
+			}
+			if p, err = w.along(p.parent, string(p.node.Target), true); err != nil {
+				return p, err
+			}
+		}
 	}
-	return p, err
+	return p, nil
 }
 
-// locateTaken is locate for a slot that must hold something.
-func locateTaken(r meta.Reader, ref proto.Ref) (place, error) {
-	p, err := locate(r, ref)
-	if err == nil && !p.taken {
-		err = errs.NotExist
+// step goes from a place, which must hold a directory, to a name in it.
+func (w *walk) step(from place, name string) (place, error) {
+	dir := from.node
+	switch {
+	case !from.taken:
+		return from, errs.NotExist
+	case !dir.Mode.IsDir():
+		return from, errs.NotDir
+	case name == "": // before, after or between slashes
+		return from, nil
+	case !w.who.may(dir, proto.Exec):
+		return from, errs.Permission
+	case len(name) > proto.MaxName:
+		return from, errs.New(errs.NameTooLong, "a name is longer than %d bytes", proto.MaxName)
+	case name == ".":
+		return place{taken: true, node: dir}, nil
+	case name == "..":
+		up, _, err := nextName(w, dir.ID, 0) // the root has none, which leads to itself
+		if err == nil {
+			dir, err = getNode(w, up.dir)
+		}
+		return place{taken: true, node: dir}, err
+	}
+	p := place{slot: slot{dir.ID, name}, parent: dir}
+	e, taken, err := meta.GetJSON[entry](w, p.key())
+	if p.taken = taken; taken {
+		p.node, err = getNode(w, e.Node)
 	}
 	return p, err
 }
 
 // resolve returns the node that ref names.
-func resolve(r meta.Reader, ref proto.Ref) (node, error) {
-	if ref.Path == "" {
-		return getNode(r, ref.From)
+func resolve(r meta.Reader, who *actor, ref proto.Ref) (node, error) {
+	p, err := locate(r, who, ref)
+	if err == nil && !p.taken {
+		err = errs.NotExist
 	}
-	p, err := locateTaken(r, ref)
-	if err != nil {
-		return node{}, err
-	}
-	return getNode(r, p.entry.Node)
+	return p.node, err
 }
 
-// ancestry returns the slots that lead from a node up to the root, its own
-// first. Of several names it follows the first; an unnamed file has none.
-func ancestry(r meta.Reader, id uint64) ([]slot, error) {
-	var slots []slot
-	for id != proto.Root {
-		prefix, before := backlinksPrefix(id), len(slots)
-		err := r.Scan(prefix, "", func(key string, _ []byte) (bool, error) {
-			end := len(prefix) + 8
-			id = meta.KeyNumber(key[:end])
-			slots = append(slots, slot{id, key[end:]})
-			return false, nil
-		})
-		if err != nil || len(slots) == before {
-			return nil, err
-		}
+// occupied returns an error unless the place is an entry that exists.
+func (p place) occupied() error {
+	switch {
+	case !p.taken:
+		return errs.NotExist
+	case p.name == "":
+		return errNoEntry
 	}
-	return slots, nil
-}
-
-// pathOfObject lets the storage manager name the file that an object belongs to.
-func (m *Manager) pathOfObject(ctx context.Context, object uint64) (name string, ok bool) {
-	var slots []slot
-	err := m.store.View(ctx, func(r meta.Reader) error {
-		id, found, err := meta.GetJSON[uint64](r, ownerKey(object))
-		if found {
-			slots, err = ancestry(r, id)
-		}
-		return err
-	})
-	if err != nil || len(slots) == 0 {
-		return "", false
-	}
-	names := []string{"/"}
-	for _, s := range slices.Backward(slots) {
-		names = append(names, s.name)
-	}
-	return path.Join(names...), true
-}
-
-func (m *Manager) list(ctx context.Context, request proto.ListRequest) (reply proto.ListReply, err error) {
-	err = m.store.View(ctx, func(r meta.Reader) error {
-		dir, err := resolve(r, request.Dir)
-		if err != nil {
-			return err
-		}
-		if !dir.Mode.IsDir() {
-			return errs.NotDir
-		}
-		reply = proto.ListReply{Dir: dir.ID}
-		prefix := entriesPrefix(dir.ID)
-		return r.Scan(prefix, prefix+request.After+"\x00", func(key string, value []byte) (bool, error) {
-			if reply.More = len(reply.Entries) == proto.MaxPage; reply.More {
-				return false, nil
-			}
-			e, err := meta.DecodeJSON[entry](key, value)
-			reply.Entries = append(reply.Entries, proto.Entry{Name: key[len(prefix):], ID: e.Node, Type: e.Type})
-			return true, err
-		})
-	})
-	return reply, err
+	return nil
 }

@@ -2,20 +2,23 @@
 package proto
 
 import (
-	"io/fs"
 	"time"
 
-	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/rpc"
 )
 
 // Limits.
 const (
-	MaxName  = 255  // bytes in one element of a path
-	MaxPath  = 4096 // bytes in a path
-	MaxLabel = 1024 // bytes in a file's label
-	MaxPage  = 1024 // entries in one reply to List, and files in one Hold
+	MaxName   = 255     // bytes in one element of a path, or in the name of an extended attribute
+	MaxPath   = 4096    // bytes in a path; the target of a symbolic link has fewer
+	MaxLabel  = 1024    // bytes in a file's label
+	MaxPage   = 1024    // entries in one reply to List
+	MaxLinks  = 65000   // names of one file
+	MaxFollow = 40      // symbolic links followed in one path
+	MaxXattrs = 1 << 16 // bytes in the names and values of one node's extended attributes
+	MaxGroups = 1024    // supplementary groups of a caller
+	MaxHolds  = 1 << 18 // files that one client has open
 )
 
 // CheckLabel returns an error if a label is too long.
@@ -26,126 +29,81 @@ func CheckLabel(label []byte) error {
 	return nil
 }
 
-// Root is the number of the root directory's node. Numbers are never reused.
-const Root = 0
-
-// Ref names a node, as openat does: by a clean path that starts at the node
-// From. An empty path names From itself, which need not have a name.
-type Ref struct {
-	From uint64
-	Path string
-}
-
-// Node is what the manager knows of a file or directory. A file's size and
-// time of last write are not here: its drives know those.
-type Node struct {
-	ID       uint64
-	Mode     fs.FileMode
+// Caller is the identity that permissions are checked against. UID 0 is the superuser.
+type Caller struct {
 	UID, GID uint32
-	Links    uint32
-	Created  time.Time
-	Changed  time.Time // the node itself
-	Modified time.Time // a directory's entries; for a file, when it was made
-	Striping Striping
-	Label    []byte
+	Groups   []uint32
 }
 
-// Striping is how a file is laid out, or what a directory passes on to the
-// nodes made in it. A zero field stands for the inherited value.
-type Striping struct {
-	Layout string
-	Unit   int64
+// Header is what a call says of its sender, beyond the connection's certificate.
+type Header struct {
+	// With Asserted, the call is judged as Caller's, which only an operator may
+	// ask. Without it an operator is the superuser, and Caller only owns what
+	// the call makes; a user is who the manager has on record.
+	Caller   Caller
+	Asserted bool
+
+	// Session is random, and names the client for as long as it runs. News of
+	// its holds rides on whichever call comes next.
+	Session  uint64
+	Held     []Hold
+	Released []uint64 // numbers of holds
 }
 
-// Template describes a node to be made.
-type Template struct {
-	Perm     fs.FileMode
-	UID, GID uint32
-	Striping Striping
+// Hold keeps a file's data in being after its last name has gone.
+type Hold struct {
+	Number uint64 // counts a session's holds from 1
+	Node   uint64 // Root while the call that opens the file is under way
 }
 
-// OpenRequest asks for a node and, if it is a file, for access to its data.
-type OpenRequest struct {
-	Ref       Ref
-	Write     bool
-	Create    bool
-	Exclusive bool // with Create or Unnamed: fail if the name is taken
-	Unnamed   bool // make a file as if at Ref, but with no name
-	Template  Template
+// Envelope is a request with its header.
+type Envelope[Request any] struct {
+	Header Header
+	Body   Request
 }
 
-// OpenReply answers an OpenRequest.
-type OpenReply struct {
-	Node    Node
-	Map     cheops.Map    // zero for a directory
-	Created bool          // by this call
-	Lease   time.Duration // for which an unnamed file outlives its last Hold
+// Method is a call to the file manager.
+type Method[Request, Reply any] = rpc.Method[Envelope[Request], Reply]
+
+// Report lists all of a session's holds with numbers up to Last, and renews its lease.
+type Report struct {
+	Held []Hold
+	Last uint64
 }
 
-// RenewRequest asks for fresh access to an open file.
-type RenewRequest struct {
-	ID      uint64
-	Write   bool
-	Trouble cheops.Trouble
+// ReportsPerLease is how often a client renews its lease, and TicksPerLease how
+// often it reports if its holds keep changing.
+const (
+	ReportsPerLease = 6
+	TicksPerLease   = 60
+)
+
+// Identity is who the manager takes a client for.
+type Identity struct {
+	Caller
+	Name     string
+	Operator bool // may assert a Caller
 }
 
-// ListRequest asks for the entries of a directory whose names follow After.
-type ListRequest struct {
-	Dir   Ref
-	After string
-}
-
-// ListReply is one page of entries, in bytewise order of name.
-type ListReply struct {
-	Dir     uint64
-	Entries []Entry
-	More    bool
-}
-
-// Entry is a name in a directory.
-type Entry struct {
-	Name string
-	ID   uint64
-	Type fs.FileMode
-}
-
-// MkdirRequest makes one directory.
-type MkdirRequest struct {
-	Ref      Ref
-	Template Template
-}
-
-// MoveRequest gives the node at From, or a clone of it, the name To. Unless
-// Exclusive is set it replaces what has that name.
-type MoveRequest struct {
-	From, To  Ref
-	Exclusive bool
-	Template  Template // of a clone, which uses only the owner
-}
-
-// ChangeRequest sets the attributes whose Set fields are true.
-type ChangeRequest struct {
-	Ref         Ref
-	SetStriping bool
-	Striping    Striping
-	SetLabel    bool
-	Label       []byte
-}
-
-// The calls. Each one that changes names is applied exactly once.
+// The calls. Each one that changes something is applied exactly once.
 var (
-	Open   = rpc.Method[OpenRequest, OpenReply]{Name: "pfs.open"}
-	Renew  = rpc.Method[RenewRequest, cheops.Map]{Name: "pfs.renew"}
-	List   = rpc.Method[ListRequest, ListReply]{Name: "pfs.list"}
-	Mkdir  = rpc.Method[MkdirRequest, struct{}]{Name: "pfs.mkdir"}
-	Remove = rpc.Method[Ref, struct{}]{Name: "pfs.remove"}
-	Rename = rpc.Method[MoveRequest, struct{}]{Name: "pfs.rename"}
-	Clone  = rpc.Method[MoveRequest, struct{}]{Name: "pfs.clone"}
-	Change = rpc.Method[ChangeRequest, struct{}]{Name: "pfs.change"}
+	Whoami = Method[struct{}, Identity]{Name: "pfs.whoami"}
+	Lookup = Method[LookupRequest, Node]{Name: "pfs.lookup"}
+	Parent = Method[uint64, Ref]{Name: "pfs.parent"}
+	List   = Method[ListRequest, ListReply]{Name: "pfs.list"}
+	Open   = Method[OpenRequest, OpenReply]{Name: "pfs.open"}
+	Renew  = Method[RenewRequest, OpenReply]{Name: "pfs.renew"}
+	Make   = Method[MakeRequest, Node]{Name: "pfs.make"}
+	Link   = Method[MoveRequest, Node]{Name: "pfs.link"}
+	Remove = Method[RemoveRequest, struct{}]{Name: "pfs.remove"}
+	Rename = Method[MoveRequest, struct{}]{Name: "pfs.rename"}
+	Clone  = Method[MoveRequest, struct{}]{Name: "pfs.clone"}
+	Set    = Method[SetRequest, Node]{Name: "pfs.set"}
 
-	// Link names an unnamed file, Hold renews the leases of some, and Discard
-	// removes one.
-	Link    = rpc.Method[MoveRequest, struct{}]{Name: "pfs.link"}
-	Hold    = rpc.Method[[]uint64, struct{}]{Name: "pfs.hold"}
-	Discard = rpc.Method[uint64, struct{}]{Name: "pfs.discard", Timeout: 5 * time.Second}
+	GetXattr   = Method[XattrRequest, []byte]{Name: "pfs.getxattr"}
+	ListXattrs = Method[Ref, []string]{Name: "pfs.listxattrs"}
+	SetXattr   = Method[XattrRequest, struct{}]{Name: "pfs.setxattr"}
+
+	// Keep answers with the length of the lease.
+	Keep = Method[Report, time.Duration]{Name: "pfs.keep"}
 )

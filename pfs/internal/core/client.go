@@ -1,0 +1,120 @@
+// Package core is the file system's client by node number. Package pfs puts
+// paths on it, and the mount and the NFS gateway serve the kernel's and NFS's
+// calls with it. It caches nothing.
+//
+// A node is named by a [Ref]: [ByID] for the node itself, [At] for a name in a
+// directory. Errors are bare, and errs.KindOf(err).Errno() is what POSIX would
+// return. The manager checks every permission, as the client's credentials or
+// as the caller that [WithCaller] has put in the context.
+package core
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync/atomic"
+
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+// Ref names a node.
+type Ref = proto.Ref
+
+// ByID names a node by its number. The root is proto.Root.
+func ByID(id uint64) Ref { return Ref{From: id} }
+
+// At names an entry of a directory, which may be "." or "..". A symbolic link
+// there is not followed. A name from outside must be checked first: with a
+// slash it is a path, and an empty one names dir.
+func At(dir uint64, name string) Ref { return Ref{From: dir, Path: name} }
+
+// Client is a connection to a cluster. It is safe for concurrent use.
+type Client struct {
+	Manager *rpc.Client
+	Drives  *drive.Client
+
+	process proto.Caller
+	session *session
+	calls   atomic.Int64
+}
+
+// Connect returns a client of the cluster that clusterdir.Find gives for
+// clusterDir. It reaches the manager and the drives when it first needs them.
+func Connect(clusterDir string) (*Client, error) {
+	manager, err := clusterdir.Connect(clusterDir)
+	if err != nil {
+		return nil, err
+	}
+	drives, err := drive.NewClient(drive.Options{})
+	if err != nil {
+		return nil, errors.Join(err, manager.Close())
+	}
+	process := proto.Caller{UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
+	return &Client{Manager: manager, Drives: drives, process: process, session: newSession(manager)}, nil
+}
+
+// Close lets go of the client's files, and ends its connections.
+func (c *Client) Close() error {
+	c.session.end()
+	return errors.Join(c.Manager.Close(), c.Drives.Close())
+}
+
+// Calls counts the calls made to the manager, but for Reports.
+func (c *Client) Calls() int64 { return c.calls.Load() }
+
+// Reports counts the calls that only told the manager of open files.
+func (c *Client) Reports() int64 { return c.session.reports.Load() }
+
+type callerKey struct{}
+
+// WithCaller returns a context whose calls are judged as the caller's, and
+// whose new nodes belong to it. Only an operator's credentials may do so.
+func WithCaller(ctx context.Context, caller proto.Caller) context.Context {
+	return context.WithValue(ctx, callerKey{}, caller)
+}
+
+// CallerOf returns what WithCaller has put in ctx.
+func CallerOf(ctx context.Context) (caller proto.Caller, asserted bool) {
+	caller, asserted = ctx.Value(callerKey{}).(proto.Caller)
+	return caller, asserted
+}
+
+// Call makes one call to the file manager. All of the client's calls pass here.
+func Call[Request, Reply any](ctx context.Context, c *Client, method proto.Method[Request, Reply], request Request) (Reply, error) {
+	c.calls.Add(1)
+	header := c.session.news()
+	if header.Caller, header.Asserted = CallerOf(ctx); !header.Asserted {
+		header.Caller = c.process
+	}
+	reply, err := method.Call(ctx, c.Manager, proto.Envelope[Request]{Header: header, Body: request})
+	c.session.told(header, err == nil)
+	return reply, err
+}
+
+// Whoami returns who the manager takes the client for.
+func (c *Client) Whoami(ctx context.Context) (proto.Identity, error) {
+	return Call(ctx, c, proto.Whoami, struct{}{})
+}
+
+// Space is the room on the drives that are up, in bytes, redundancy included.
+type Space struct{ Total, Free int64 }
+
+// StatFS has the manager ask every drive how full it is.
+func (c *Client) StatFS(ctx context.Context) (space Space, err error) {
+	drives, err := admin.Usage.Call(ctx, c.Manager, struct{}{})
+	for _, d := range drives {
+		total, free := d.Capacity, d.Free
+		for _, p := range d.Partitions {
+			if p.Quota > 0 {
+				total, free = min(total, p.Quota), min(free, max(p.Quota-p.Used, 0))
+			}
+		}
+		space.Total += total
+		space.Free += free
+	}
+	return space, err
+}

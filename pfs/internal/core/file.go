@@ -1,0 +1,138 @@
+package core
+
+import (
+	"context"
+	"io/fs"
+
+	"github.com/nasd/nasd/cheops"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+// OpenOptions say how a file is opened, and how it is made if it is new.
+type OpenOptions struct {
+	// Access is what the caller must be allowed, unless the call makes the file.
+	// Exec alone reads a program that may be run and not read.
+	Access    proto.Access
+	Create    bool
+	Exclusive bool // with Create or Unnamed: fail if the name is taken
+	Unnamed   bool // make a file as if at the Ref, for Link to name later
+	Template  proto.Template
+
+	// Reopen stands for an open that the caller made earlier, as every NFS read
+	// and write does: the owner is let in whatever the mode.
+	Reopen bool
+	// NoHold lets the file vanish with its last name. It then needs no Close.
+	NoHold bool
+}
+
+// File is an open regular file. The methods of its Object go to the drives, and
+// renew its capabilities as the caller that opened it. With an operator's
+// credentials they can always read, whatever Access is.
+type File struct {
+	*cheops.Object
+	Node    proto.Node // as it was when opened
+	Access  proto.Access
+	Created bool // by the call that opened it
+
+	client *Client
+	hold   uint64
+}
+
+// Open opens or makes a regular file, with one call to the manager. The file
+// outlives ctx, and outlives its last name until Close.
+func (c *Client) Open(ctx context.Context, ref Ref, options OpenOptions) (_ *File, err error) {
+	request := proto.OpenRequest{
+		Ref: ref, Access: options.Access, Reopen: options.Reopen,
+		Create: options.Create, Exclusive: options.Exclusive, Unnamed: options.Unnamed, Template: options.Template,
+	}
+	if !options.NoHold {
+		if request.Hold, err = c.session.begin(); err != nil {
+			return nil, err
+		}
+		defer func() {
+			if err != nil {
+				c.session.release(request.Hold)
+			}
+		}()
+	}
+	found, err := Call(ctx, c, proto.Open, request)
+	if err != nil {
+		return nil, err
+	}
+	if err := CheckRegular(found.Node.Mode); err != nil {
+		return nil, err
+	}
+	file, err := c.newFile(ctx, found.Node, found.Map, options.Access)
+	if err != nil {
+		return nil, err
+	}
+	file.Created, file.hold = found.Created, request.Hold
+	c.session.opened(proto.Hold{Number: request.Hold, Node: found.Node.ID}, found.Lease)
+	return file, nil
+}
+
+// CheckRegular returns the error of opening anything but a regular file.
+func CheckRegular(mode fs.FileMode) error {
+	switch mode.Type() {
+	case 0:
+		return nil
+	case fs.ModeDir:
+		return errs.IsDir
+	case fs.ModeSymlink:
+		return errs.Loop
+	}
+	return errs.New(errs.Invalid, "not a regular file")
+}
+
+// Adopt opens a file by a map that was granted earlier, and does no I/O. The
+// manager learns of the hold with the client's next call, or within a second.
+func (c *Client) Adopt(ctx context.Context, node proto.Node, m cheops.Map, access proto.Access) (*File, error) {
+	file, err := c.newFile(ctx, node, m, access)
+	if err != nil {
+		return nil, err
+	}
+	if file.hold, err = c.session.begin(); err != nil {
+		return nil, err
+	}
+	c.session.adopted(proto.Hold{Number: file.hold, Node: node.ID})
+	return file, nil
+}
+
+func (c *Client) newFile(ctx context.Context, node proto.Node, m cheops.Map, access proto.Access) (*File, error) {
+	caller, asserted := CallerOf(ctx)
+	object, err := cheops.Open(c.Drives, m, func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
+		if asserted {
+			ctx = WithCaller(ctx, caller)
+		}
+		renewed, err := Call(ctx, c, proto.Renew, proto.RenewRequest{ID: node.ID, Access: access, Trouble: trouble})
+		return renewed.Map, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &File{Object: object, Node: node, Access: access, client: c}, nil
+}
+
+// Stat asks the manager and the drives about the file.
+func (f *File) Stat(ctx context.Context) (Attr, error) {
+	node, err := f.client.Lookup(ctx, ByID(f.Node.ID))
+	if err != nil {
+		return Attr{}, err
+	}
+	return f.Describe(ctx, node)
+}
+
+// Describe is Stat for one who has the file's node: it asks only the drives.
+func (f *File) Describe(ctx context.Context, node proto.Node) (Attr, error) {
+	data, err := f.Attr(ctx)
+	if err != nil {
+		return Attr{}, err
+	}
+	m := f.Map()
+	node.Striping = proto.Striping{Layout: m.Layout.String(), Unit: m.Unit}
+	return Merge(node, data), nil
+}
+
+// Close lets go of the file. It does no I/O, and so does not sync.
+func (f *File) Close() { f.client.session.release(f.hold) }

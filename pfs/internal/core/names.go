@@ -1,0 +1,100 @@
+package core
+
+import (
+	"context"
+	"io/fs"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+// Lookup returns what the manager knows of a node, and asks no drive.
+func (c *Client) Lookup(ctx context.Context, ref Ref) (proto.Node, error) {
+	return Call(ctx, c, proto.Lookup, proto.LookupRequest{Ref: ref})
+}
+
+// Access returns an error unless the caller may use the node in all those ways.
+func (c *Client) Access(ctx context.Context, ref Ref, access proto.Access) error {
+	_, err := Call(ctx, c, proto.Lookup, proto.LookupRequest{Ref: ref, Access: access})
+	return err
+}
+
+// Parent returns the directory that holds a node, and its name there: the first,
+// if it has several. The root is its own parent, with no name.
+func (c *Client) Parent(ctx context.Context, id uint64) (dir uint64, name string, err error) {
+	ref, err := Call(ctx, c, proto.Parent, id)
+	return ref.From, ref.Path, err
+}
+
+// ReadDir returns the next page of a directory's entries, in bytewise order of
+// name and without "." and "..". Start with after empty, and resume, at any
+// later time, after the last name seen.
+func (c *Client) ReadDir(ctx context.Context, dir Ref, after string) (proto.ListReply, error) {
+	return Call(ctx, c, proto.List, proto.ListRequest{Dir: dir, After: after})
+}
+
+// Make makes a node of the template's type, under a name that must be free.
+func (c *Client) Make(ctx context.Context, ref Ref, t proto.Template) (proto.Node, error) {
+	return Call(ctx, c, proto.Make, proto.MakeRequest{Ref: ref, Template: t})
+}
+
+// Mkdir makes a directory.
+func (c *Client) Mkdir(ctx context.Context, ref Ref, perm fs.FileMode) (proto.Node, error) {
+	return c.Make(ctx, ref, proto.Template{Mode: fs.ModeDir | perm})
+}
+
+// Mknod makes an empty file, a named pipe, a socket or a device.
+func (c *Client) Mknod(ctx context.Context, ref Ref, mode fs.FileMode, device uint64) (proto.Node, error) {
+	return c.Make(ctx, ref, proto.Template{Mode: mode, Device: device})
+}
+
+// Symlink makes a symbolic link to target.
+func (c *Client) Symlink(ctx context.Context, target string, ref Ref) (proto.Node, error) {
+	return c.Make(ctx, ref, proto.Template{Mode: fs.ModeSymlink, Target: target})
+}
+
+// Readlink returns the target of a symbolic link, which Node.Target has too.
+func (c *Client) Readlink(ctx context.Context, ref Ref) (string, error) {
+	node, err := c.Lookup(ctx, ref)
+	if err == nil && node.Mode.Type() != fs.ModeSymlink {
+		err = errs.New(errs.Invalid, "not a symbolic link")
+	}
+	return node.Target, err
+}
+
+// Link gives a node another name, or an unnamed file its first.
+func (c *Client) Link(ctx context.Context, from, to Ref, mode proto.MoveMode) (proto.Node, error) {
+	return Call(ctx, c, proto.Link, proto.MoveRequest{From: from, To: to, Mode: mode})
+}
+
+// Rename moves a name atomically.
+func (c *Client) Rename(ctx context.Context, from, to Ref, mode proto.MoveMode) error {
+	_, err := Call(ctx, c, proto.Rename, proto.MoveRequest{From: from, To: to, Mode: mode})
+	return err
+}
+
+// Clone gives a copy-on-write copy of a file the name to, in place of any file there.
+func (c *Client) Clone(ctx context.Context, from, to Ref) error {
+	_, err := Call(ctx, c, proto.Clone, proto.MoveRequest{From: from, To: to})
+	return err
+}
+
+// Unlink removes a name of anything but a directory.
+func (c *Client) Unlink(ctx context.Context, ref Ref) error {
+	return c.remove(ctx, ref, proto.RemoveFile)
+}
+
+// Rmdir removes an empty directory.
+func (c *Client) Rmdir(ctx context.Context, ref Ref) error {
+	return c.remove(ctx, ref, proto.RemoveDir)
+}
+
+// Remove is Unlink or Rmdir, whichever fits.
+func (c *Client) Remove(ctx context.Context, ref Ref) error {
+	return c.remove(ctx, ref, proto.RemoveAny)
+}
+
+func (c *Client) remove(ctx context.Context, ref Ref, only proto.Removal) error {
+	_, err := Call(ctx, c, proto.Remove, proto.RemoveRequest{Ref: ref, Only: only})
+	return err
+}
