@@ -136,7 +136,7 @@ func TestWaitersLeaveOnCancelAndWithTheLastReservation(t *testing.T) {
 		}
 
 		slow, _ := s.Wait(t.Context(), key, large)
-		time.Sleep(3 * time.Second)
+		time.Sleep(5 * time.Second)
 		slow.End()
 		slow.End()
 		if state := s.State(); state.Reads != 1 || state.Missed != 1 {
