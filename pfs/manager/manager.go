@@ -17,6 +17,7 @@
 //	f/s/ session               a client that holds files, and that a new manager waits for
 //	f/user/ name               a user: uid, groups, and the certificate that counts
 //	f/lent                     marks that others than owners have been given capabilities
+//	f/l/                       clients that use locks: see package locks
 //	f/period                   the number of the present period of receipts
 //	f/r/ period call           a receipt: the outcome of a call that may be repeated
 //
@@ -41,6 +42,7 @@ import (
 	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/pfs/internal/locks"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
@@ -64,6 +66,7 @@ type Manager struct {
 	users users
 	holds holds
 	loans loans
+	locks *locks.Service
 
 	stop    context.CancelFunc
 	running sync.WaitGroup
@@ -77,6 +80,10 @@ func Open(ctx context.Context, config Config) (*Manager, error) {
 	}
 	m := &Manager{store: config.Store, storage: config.Storage, lease: cmp.Or(config.Lease, time.Minute)}
 	if err := m.store.Update(ctx, m.load); err != nil {
+		return nil, err
+	}
+	var err error
+	if m.locks, err = locks.Serve(ctx, locks.Config{Store: m.store, Allow: m.mayLock}); err != nil {
 		return nil, err
 	}
 	life, stop := context.WithCancel(context.Background())
@@ -136,6 +143,7 @@ func (m *Manager) Register(s *rpc.Server) {
 	serve(m, s, proto.ListXattrs, m.listXattrs)
 	serve(m, s, proto.SetXattr, m.setXattr)
 	serve(m, s, proto.Keep, m.keep)
+	m.locks.Register(s)
 
 	admin.AddUser.Handle(s, m.addUser, pki.Admin)
 	admin.RevokeUser.Handle(s, m.revokeUser, pki.Admin)
@@ -161,5 +169,6 @@ func serve[Request, Reply any](m *Manager, s *rpc.Server, method proto.Method[Re
 func (m *Manager) Close() error {
 	m.stop()
 	m.running.Wait()
+	m.locks.Close()
 	return nil
 }
