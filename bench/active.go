@@ -8,7 +8,7 @@ import (
 )
 
 func init() {
-	register("active", "On-drive code: the three engines, search beside grep, and a client behind a narrow link", benchActive)
+	register("active", "on-drive code: the three engines, and search beside grep", benchActive)
 }
 
 const activeFile = "nasd:/baskets"
@@ -35,10 +35,7 @@ func benchActive(ctx context.Context, l *lab) error {
 	if err := a.engines(ctx, cluster); err != nil {
 		return err
 	}
-	if err := a.search(ctx, cluster); err != nil {
-		return err
-	}
-	return a.narrowLink(ctx)
+	return a.search(ctx, cluster)
 }
 
 // activeLab has a file of baskets, and its right item counts.

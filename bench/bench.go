@@ -1,8 +1,9 @@
-// Package bench measures nasd beside its peers.
+// Package bench measures nasd beside its peers, and draws and compares the results.
 //
 // An experiment starts real processes in a scratch directory, lets the
-// contenders take turns, and states each result as a median with its spread.
-// Machines drift, so its claims are ratios within one run.
+// contenders take turns, checks their results, and states each figure as a median
+// with its spread. Machines drift, so its claims are ratios within one run.
+// Programs take results as JSON, which docs/benchmarks.md describes.
 package bench
 
 import (
@@ -11,62 +12,108 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"os"
 	"slices"
 
+	"github.com/nasd/nasd/bench/internal/ioload"
+	"github.com/nasd/nasd/bench/internal/result"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/jobs"
 )
 
-// Options adjust a run. Binary is required.
-type Options struct {
-	Binary  string    // the nasd command under test
-	Dir     string    // where scratch files go, and so which disk is measured; the temporary directory by default
-	Data    string    // a directory of public transaction files, for the experiments that use them
-	Repeats int       // measured turns of each contender; 3 by default
-	Quick   bool      // use small inputs, to check that an experiment works; its figures mean little
-	Log     io.Writer // for progress; nil for none
-}
-
-// Experiment describes something that Run can measure.
-type Experiment struct {
-	Name, Summary string
-
-	run func(context.Context, *lab) error
+type experiment struct {
+	name, summary string
+	run           func(context.Context, *lab) error
 }
 
 // experiments is filled by register, from each experiment's own file.
-var experiments []Experiment
+var experiments []experiment
 
 func register(name, summary string, run func(context.Context, *lab) error) {
-	experiments = append(experiments, Experiment{name, summary, run})
+	experiments = append(experiments, experiment{name, summary, run})
 }
 
-// Experiments lists the experiments by name.
-func Experiments() []Experiment {
-	return slices.SortedFunc(slices.Values(experiments), func(a, b Experiment) int { return cmp.Compare(a.Name, b.Name) })
+// Experiments yields the name and a summary of each experiment.
+func Experiments() iter.Seq2[string, string] {
+	return func(yield func(name, summary string) bool) {
+		for _, e := range slices.SortedFunc(slices.Values(experiments), func(a, b experiment) int { return cmp.Compare(a.name, b.name) }) {
+			if !yield(e.name, e.summary) {
+				return
+			}
+		}
+	}
 }
 
-// Run carries out the named experiment, and removes all that it started and
-// wrote. A missed target is part of the report, and no error.
-func Run(ctx context.Context, name string, options Options) (report *Report, err error) {
-	at := slices.IndexFunc(experiments, func(e Experiment) bool { return e.Name == name })
+func find(name string) (experiment, error) {
+	at := slices.IndexFunc(experiments, func(e experiment) bool { return e.name == name })
 	if at < 0 {
-		return nil, errs.New(errs.Invalid, "there is no experiment %q", name)
+		return experiment{}, errs.New(errs.Invalid, "there is no experiment %q", name)
 	}
-	if options.Repeats <= 0 {
-		options.Repeats = 3
-	}
-	if options.Log == nil {
-		options.Log = io.Discard
-	}
-	scratch, err := os.MkdirTemp(options.Dir, "nasd-bench-")
+	return experiments[at], nil
+}
+
+// Run carries out the named experiment, prints its result, and removes all that it
+// started and wrote. A missed target is part of the result, and no error. After an
+// error it still prints what was measured.
+func Run(ctx context.Context, name string, options Options, out Output) error {
+	e, err := find(name)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	l := &lab{Options: options, scratch: scratch, report: newReport(name, options)}
-	defer func() { err = errors.Join(err, l.close()) }()
-	if err := experiments[at].run(ctx, l); err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
+	if err := checkStart(options); err != nil {
+		return err
 	}
-	return l.report, nil
+	report, err := conduct(ctx, e, options)
+	if err != nil {
+		err = fmt.Errorf("%s: %w", name, err)
+	}
+	if err != nil && !out.JSON && len(report.Figures) == 0 {
+		return err
+	}
+	return errors.Join(err, out.print(report))
+}
+
+func checkStart(options Options) error {
+	if jobs.Launched() {
+		return errs.New(errs.Invalid, "an experiment starts its own ranks, so run it without a launcher; only `nasd bench io` takes one")
+	}
+	return options.Check()
+}
+
+func conduct(ctx context.Context, e experiment, options Options) (report *result.Report, err error) {
+	l := newLab(e.name, options)
+	if l.scratch, err = os.MkdirTemp(options.Dir, "nasd-bench-"); err == nil {
+		err = errors.Join(e.run(ctx, l), l.close())
+	}
+	l.report.Finish(err)
+	return l.report, err
+}
+
+// IOOptions say what [RunIO] does. The fields are the flags of `nasd bench io`, and
+// a zero field takes that flag's default.
+type IOOptions = ioload.Options
+
+// RunIO runs IOR's and mdtest's patterns on a cluster that is up. Under a launcher
+// every process calls it, and that of rank 0 prints the result. It removes what it
+// made, also after an error or the end of ctx.
+func RunIO(ctx context.Context, options IOOptions, out Output) error {
+	report, err := ioload.Run(ctx, options)
+	if report == nil {
+		return err
+	}
+	return out.print(report)
+}
+
+// Output says where a result goes, and in which form.
+type Output struct {
+	Writer io.Writer
+	JSON   bool // in place of tables
+}
+
+func (o Output) print(value result.Printable) error {
+	if o.JSON {
+		return result.WriteJSON(o.Writer, value)
+	}
+	return value.WriteText(o.Writer)
 }

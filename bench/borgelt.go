@@ -10,6 +10,7 @@ import (
 	"math/bits"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -24,6 +25,7 @@ type miningCase struct {
 	least   int64
 	target  string // all, closed or maximal
 	maxSize int    // 0 for no limit
+	large   bool   // peers take so long that one turn serves a whole run
 
 	first *setsDigest
 	peaks map[string]float64 // the most MiB, by contender
@@ -42,7 +44,9 @@ func (l *lab) generatedCase(ctx context.Context, size int64) (*miningCase, error
 	}
 	baskets, err := countLines(file)
 	oneIn := l.sized(1000, 100)
-	return l.miningCase(fmt.Sprintf("%d MB, all sets", size/1e6), file, (int64(baskets)+oneIn-1)/oneIn, "all"), err
+	c := l.miningCase(fmt.Sprintf("%d MB, all sets", size/1e6), file, (int64(baskets)+oneIn-1)/oneIn, "all")
+	c.large = true
+	return c, err
 }
 
 func countLines(path string) (lines int, err error) {
@@ -66,8 +70,8 @@ func countLines(path string) (lines int, err error) {
 // setsDigest stands for a list of sets with their counts, whatever the order of the
 // lines, and the order and quoting of the words in each.
 type setsDigest struct {
-	lines int
-	sum   uint64
+	Lines int
+	Sum   uint64
 }
 
 func digestSets(path string) (d setsDigest, err error) {
@@ -81,7 +85,7 @@ func digestSets(path string) (d setsDigest, err error) {
 		return high ^ low
 	}
 	lines := bufio.NewScanner(file)
-	for ; lines.Scan(); d.lines++ {
+	for ; lines.Scan(); d.Lines++ {
 		var line, word uint64
 		for _, b := range lines.Bytes() {
 			if b == ' ' {
@@ -90,30 +94,49 @@ func digestSets(path string) (d setsDigest, err error) {
 				word = word*257 + uint64(b)
 			}
 		}
-		d.sum += mix(line + mix(word))
+		d.Sum += mix(line + mix(word))
 	}
 	return d, lines.Err()
 }
 
-// timed returns a contender that runs a command, to which it adds the output file.
-func (c *miningCase) timed(name string, command ...string) contender {
+// minerTurn is what one run of a miner cost and found.
+type minerTurn struct {
+	Seconds, PeakMiB float64
+	Found            setsDigest
+}
+
+// runMiner runs a command, to which it adds the output file.
+func (c *miningCase) runMiner(ctx context.Context, command []string) (minerTurn, error) {
+	output := c.path("results")
+	defer os.Remove(output)
+	done, err := runProgram(ctx, command[0], append(slices.Clone(command[1:]), output)...)
+	if err != nil {
+		return minerTurn{}, err
+	}
+	found, err := digestSets(output)
+	return minerTurn{done.seconds, done.peakMiB, found}, err
+}
+
+// checked returns a contender that is measured in seconds, and whose sets are checked.
+func (c *miningCase) checked(name string, run func(context.Context) (minerTurn, error)) contender {
 	return contender{name: name, turn: func(ctx context.Context) (float64, error) {
-		output := c.path("results")
-		defer os.Remove(output)
-		done, err := runProgram(ctx, command[0], append(command[1:len(command):len(command)], output)...)
+		turn, err := run(ctx)
 		if err != nil {
 			return 0, err
 		}
-		found, err := digestSets(output)
 		if c.first == nil {
-			c.first = &found
+			c.first = &turn.Found
 		}
-		if err == nil && found != *c.first {
-			err = fmt.Errorf("its %d sets differ from the %d that another contender found", found.lines, c.first.lines)
+		if turn.Found != *c.first {
+			return 0, fmt.Errorf("its %d sets differ from the %d that another contender found", turn.Found.Lines, c.first.Lines)
 		}
-		c.peaks[name] = max(c.peaks[name], done.peakMiB)
-		return done.seconds, err
+		c.peaks[name] = max(c.peaks[name], turn.PeakMiB)
+		return turn.Seconds, nil
 	}}
+}
+
+func (c *miningCase) timed(name string, command ...string) contender {
+	return c.checked(name, func(ctx context.Context) (minerTurn, error) { return c.runMiner(ctx, command) })
 }
 
 // command returns the arguments of `nasd mine`, up to the name of the output.
@@ -134,7 +157,16 @@ func (c *miningCase) borgelt(program string) contender {
 	if strings.HasSuffix(c.file, ".csv") {
 		command = append(command, "-f,")
 	}
-	return c.timed(filepath.Base(program), append(command, c.file)...)
+	name, key := filepath.Base(program), strings.Join(command[1:], " ")+" "+filepath.Base(c.file)
+	command = append(command, c.file)
+	if !c.large {
+		return c.timed(name, command...)
+	}
+	peer := c.checked(name, func(ctx context.Context) (minerTurn, error) {
+		return once(c.lab, name+" "+key, func() (minerTurn, error) { return c.runMiner(ctx, command) })
+	})
+	peer.slow, peer.single = true, true
+	return peer
 }
 
 // borgelts returns those of the named programs that are on PATH.

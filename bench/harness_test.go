@@ -2,26 +2,35 @@ package bench
 
 import (
 	"context"
-	"io"
+	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
+// scripted returns a contender whose turns take so long, and that adds its name to order.
+func scripted(order *string, name string, takes time.Duration, values ...float64) contender {
+	return contender{name: name, turn: func(context.Context) (value float64, _ error) {
+		time.Sleep(takes)
+		*order += name
+		value, values = values[0], values[1:]
+		return value, nil
+	}}
+}
+
 func TestContendersTakeTurnsAfterAWarmUp(t *testing.T) {
-	l := &lab{Options: Options{Repeats: 3, Log: io.Discard}, report: new(Report)}
-	var order string
-	scripted := func(name string, slow bool, values ...float64) contender {
-		return contender{name: name, slow: slow, turn: func(context.Context) (value float64, _ error) {
-			order += name
-			value, values = values[0], values[1:]
-			return value, nil
-		}}
-	}
-	medians, err := l.measure(t.Context(), "case", "s", scripted("a", false, 100, 3, 1, 2), scripted("b", true, 9, 7, 8))
-	if err != nil || order != "aababab" || medians["a"] != 2 || medians["b"] != 8 {
-		t.Fatalf("order %q, medians %v, error %v", order, medians, err)
-	}
-	l.atLeast("speed-up", medians["b"]/medians["a"], 5)
+	l := newLab("test", Options{Repeats: 3})
+	synctest.Test(t, func(t *testing.T) {
+		var order string
+		slow := scripted(&order, "b", time.Minute, 9, 7, 8)
+		slow.slow, slow.single = true, true
+		medians, err := l.measure(t.Context(), "case", "s", scripted(&order, "a", time.Minute, 100, 3, 1, 2), slow)
+		if err != nil || order != "aababab" || medians["a"] != 2 || medians["b"] != 8 {
+			t.Fatalf("order %q, medians %v, error %v", order, medians, err)
+		}
+		l.atLeast("speed-up", medians["b"]/medians["a"], 5)
+	})
 	var text strings.Builder
 	if err := l.report.WriteText(&text); err != nil {
 		t.Fatal(err)
@@ -29,6 +38,37 @@ func TestContendersTakeTurnsAfterAWarmUp(t *testing.T) {
 	for _, want := range []string{"1 to 3", "at least 5", "MISSED"} {
 		if !strings.Contains(text.String(), want) {
 			t.Errorf("the report lacks %q:\n%s", want, &text)
+		}
+	}
+}
+
+func TestTimeBoundsTheTurnsByDefault(t *testing.T) {
+	l := newLab("test", Options{})
+	synctest.Test(t, func(t *testing.T) {
+		var order string
+		peer := scripted(&order, "p", 0, 5)
+		peer.slow, peer.single = true, true
+		_, err := l.measure(t.Context(), "case", "s",
+			scripted(&order, "a", time.Second, 100, 1, 2, 3), scripted(&order, "b", 4*time.Second, 1, 2), scripted(&order, "c", time.Minute, 1), peer)
+		if err != nil || order != "abcabpaa" {
+			t.Fatalf("order %q, error %v", order, err)
+		}
+	})
+	if got := l.counted("a", []float64{0, 1, 2, 3}); !slices.Equal(got, []float64{1, 2, 3}) {
+		t.Errorf("the counted turns are %v", got)
+	}
+}
+
+func TestExperimentsOfOneRunShareATurn(t *testing.T) {
+	t.Setenv(sharedVariable, t.TempDir())
+	calls := 0
+	for i, c := range []struct {
+		key           string
+		repeats, want int
+	}{{"a", 0, 1}, {"a", 0, 1}, {"b", 0, 2}, {"a", 3, 3}} {
+		got, err := once(newLab("test", Options{Repeats: c.repeats}), c.key, func() (int, error) { calls++; return calls, nil })
+		if got != c.want || err != nil {
+			t.Errorf("call %d gives %d, %v", i, got, err)
 		}
 	}
 }

@@ -2,9 +2,12 @@ package bench
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,6 +16,9 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/nasd/nasd/bench/internal/result"
+	"github.com/nasd/nasd/internal/admin"
 )
 
 // commandTimeout bounds any one program that an experiment runs.
@@ -22,8 +28,20 @@ const commandTimeout = 15 * time.Minute
 type lab struct {
 	Options
 	scratch  string
-	report   *Report
+	shared   string // the directory of sharedVariable, if this experiment is one of many
+	report   *result.Report
 	cleanups []func() error
+
+	timeBoxed bool           // the user has not counted the turns out
+	turns     map[string]int // that each contender had in its latest case
+	links     int            // made so far
+}
+
+func newLab(experiment string, options Options) *lab {
+	l := &lab{Options: options, shared: os.Getenv(sharedVariable), report: result.New(experiment), timeBoxed: options.Repeats == 0, turns: map[string]int{}}
+	l.Repeats, l.Log = cmp.Or(l.Repeats, int(l.sized(defaultRepeats, 1))), cmp.Or(l.Log, io.Discard)
+	l.report.Quick = l.Quick
+	return l
 }
 
 // path names a file in the scratch directory.
@@ -39,6 +57,13 @@ func (l *lab) sized(full, quick int64) int64 {
 
 // cleanup runs fn when the experiment ends, last added first.
 func (l *lab) cleanup(fn func() error) { l.cleanups = append(l.cleanups, fn) }
+
+// setenv sets a variable for the rest of the experiment.
+func (l *lab) setenv(name, value string) {
+	before := os.Getenv(name)
+	l.cleanup(func() error { return os.Setenv(name, before) })
+	os.Setenv(name, value)
+}
 
 func (l *lab) close() error {
 	var err error
@@ -72,10 +97,13 @@ func (l *lab) cluster(ctx context.Context, drives int, flags ...string) (string,
 	return dir, err
 }
 
-// baskets generates a file of about size bytes: 1,000 items, 10 a basket.
-func (l *lab) baskets(ctx context.Context, cluster, path string, size int64) error {
-	_, err := l.nasd(ctx, cluster, "gen", "--size", strconv.FormatInt(size, 10), "--items", "1000", "--seed", "1", path)
-	return err
+// status returns what `nasd status` says of a cluster.
+func (l *lab) status(ctx context.Context, cluster string) (status admin.ClusterStatus, _ error) {
+	done, err := l.nasd(ctx, cluster, "status", "--json")
+	if err != nil {
+		return status, err
+	}
+	return status, json.Unmarshal([]byte(done.stdout), &status)
 }
 
 // nasd runs the command under test on a cluster, or on none if that is empty.

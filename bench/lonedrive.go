@@ -20,6 +20,8 @@ import (
 type loneDrive struct {
 	lab          *lab
 	cluster, dir string
+	flags        []string
+	network      namespace
 	process      *exec.Cmd
 }
 
@@ -53,7 +55,7 @@ func (l *lab) loneDriveAndClient(ctx context.Context) (*loneDrive, *pfs.Client, 
 // start returns once the drive says that it serves. Only the first start takes an
 // invitation.
 func (d *loneDrive) start(ctx context.Context, invitation []byte) error {
-	cmd := exec.CommandContext(ctx, d.lab.Binary, "serve", "drive", "--dir", d.dir)
+	cmd := exec.CommandContext(ctx, d.lab.Binary, append([]string{"serve", "drive", "--dir", d.dir}, d.flags...)...)
 	if invitation != nil {
 		cmd.Args, cmd.Stdin = append(cmd.Args, "--join", "-"), bytes.NewReader(invitation)
 	}
@@ -64,7 +66,7 @@ func (d *loneDrive) start(ctx context.Context, invitation []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := cmd.Start(); err != nil {
+	if err := d.network.inside(cmd.Start); err != nil {
 		return err
 	}
 	d.process = cmd

@@ -2,7 +2,6 @@ package bench
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"os"
 	"regexp"
@@ -28,7 +27,7 @@ func miningModes() []miningMode {
 
 func (c *miningCase) itemsOnly() *miningCase {
 	items := c.miningCase("item counts", c.file, c.least, "all")
-	items.maxSize = 1
+	items.maxSize, items.large = 1, c.large
 	return items
 }
 
@@ -58,9 +57,7 @@ func mineInCluster(ctx context.Context, l *lab) error {
 			contenders = append(contenders, c.timed(mode.name, c.command(clusterBaskets, "--cluster", cluster, mode.flag)...))
 		}
 		for _, program := range programs {
-			apriori := c.borgelt(program)
-			apriori.slow = true
-			contenders = append(contenders, apriori)
+			contenders = append(contenders, c.borgelt(program))
 		}
 		seconds, err := l.measure(ctx, c.name, "s", contenders...)
 		if err != nil {
@@ -140,27 +137,25 @@ func (c *miningCase) measureItemMemory(ctx context.Context, cluster string, size
 
 // largestDaemon returns the greatest peak memory of a cluster's processes, in MiB.
 func (l *lab) largestDaemon(ctx context.Context, cluster string) (most float64, err error) {
-	done, err := l.nasd(ctx, cluster, "status", "--json")
+	status, err := l.status(ctx, cluster)
 	if err != nil {
 		return 0, err
 	}
-	var status struct {
-		Manager struct{ PID int }
-		Drives  []struct{ PID int }
+	most, err = memoryMiB(status.Manager.PID, "VmHWM")
+	for i := 0; i < len(status.Drives) && err == nil; i++ {
+		var peak float64
+		peak, err = memoryMiB(status.Drives[i].PID, "VmHWM")
+		most = max(most, peak)
 	}
-	if err := json.Unmarshal([]byte(done.stdout), &status); err != nil {
+	return most, err
+}
+
+// memoryMiB returns a field of a process's status: VmRSS for now, or VmHWM for its peak.
+func memoryMiB(pid int, field string) (float64, error) {
+	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
 		return 0, err
 	}
-	for _, daemon := range append(status.Drives, status.Manager) {
-		text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", daemon.PID))
-		if err != nil {
-			return 0, err
-		}
-		kibibytes, err := numberIn(string(text), `VmHWM:\s*(\d+) kB`)
-		if err != nil {
-			return 0, err
-		}
-		most = max(most, kibibytes/1024)
-	}
-	return most, nil
+	kibibytes, err := numberIn(string(text), field+`:\s*(\d+) kB`)
+	return kibibytes / 1024, err
 }

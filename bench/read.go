@@ -129,7 +129,7 @@ func (r *readLab) sequential(ctx context.Context) error {
 	cost := map[string]float64{}
 	for _, c := range contenders {
 		if turns := r.cpu[c.name]; turns != nil {
-			cost[c.name] = r.record("CPU of client and drives", c.name, "ns/B", turns[len(turns)-r.Repeats:]...)
+			cost[c.name] = r.record("CPU of client and drives", c.name, "ns/B", r.counted(c.name, turns)...)
 		}
 	}
 	r.atMost("CPU for each byte, shm with shared buffers over TCP", cost[shmDirect]/cost[tcpData], 0.5)

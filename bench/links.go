@@ -1,0 +1,129 @@
+package bench
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"os/exec"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/nasd/nasd/internal/errs"
+)
+
+// The ways to limit a link, as results name them.
+const (
+	byTBF   = "tbf"
+	byDrive = "drive"
+)
+
+// defaultLinkRate is that of a drive's disks in the NASD paper. Two cores can serve
+// 32 such links.
+const defaultLinkRate = 7_500_000
+
+// hubAddress is the experiment's own, in its private network. It and the links'
+// addresses are of the range that is set aside for benchmarks.
+const hubAddress = "198.19.255.1"
+
+// withLinks runs an experiment that limits links, over TCP. Where tbf can be used,
+// it starts the experiment again in a process with a network of its own, and body
+// runs there. Otherwise body runs here, and drives must limit themselves.
+func withLinks(body func(context.Context, *lab) error) func(context.Context, *lab) error {
+	return func(ctx context.Context, l *lab) (err error) {
+		l.report.Links = byDrive
+		if l.Links != byDrive {
+			unable := tryTBF(ctx)
+			switch {
+			case unable != nil && l.Links == byTBF:
+				return errs.New(errs.Unsupported, "--links tbf needs root, iproute2 and a kernel with veth and tbf (%v); use --links drive", unable)
+			case unable != nil:
+				l.note("tbf needs root, iproute2 and a kernel with veth and tbf, and could not be used (%v)", unable)
+			case !networkIsUnused():
+				return l.restartInPrivateNetwork(ctx)
+			default:
+				l.report.Links = byTBF
+				err = configure(ctx, "ip link set lo up", "ip address add "+hubAddress+"/32 dev lo")
+			}
+		}
+		if err != nil {
+			return err
+		}
+		l.setenv("NASD_TRANSPORT", "tcp")
+		return body(ctx, l)
+	}
+}
+
+func (l *lab) usesTBF() bool { return l.report.Links == byTBF }
+
+// linkRate returns the bytes a second of a drive's link, and puts it in the report.
+func (l *lab) linkRate() int64 {
+	rate := cmp.Or(l.LinkRate, defaultLinkRate)
+	l.report.LinkRate = float64(rate) / 1e6
+	return rate
+}
+
+// tryTBF makes a limited link in a namespace that it throws away.
+func tryTBF(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, "sh", "-ec", "ip link add name link0 type veth peer name link1; "+tbfCommand("link0", defaultLinkRate, jumboFrame))
+	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}
+	if words, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%w %s", err, strings.TrimSpace(string(words)))
+	}
+	return nil
+}
+
+// networkIsUnused reports whether no interface is up, as in a new namespace.
+func networkIsUnused() bool {
+	interfaces, err := net.Interfaces()
+	return err == nil && !slices.ContainsFunc(interfaces, func(i net.Interface) bool { return i.Flags&net.FlagUp != 0 })
+}
+
+func (l *lab) restartInPrivateNetwork(ctx context.Context) (err error) {
+	options := l.Options
+	options.Dir, options.Links = l.scratch, byTBF
+	if l.timeBoxed {
+		options.Repeats = 0
+	}
+	l.report, err = runApart(ctx, l.report.Experiment, options, syscall.CLONE_NEWNET)
+	return err
+}
+
+// configure runs command lines that hold nothing of the user's but numbers.
+func configure(ctx context.Context, lines ...string) error {
+	_, err := runProgram(ctx, "sh", "-ec", strings.Join(lines, "; "))
+	return err
+}
+
+// The sizes of frames. The paper's ATM links had about the larger.
+const (
+	ethernetFrame = 1500
+	jumboFrame    = 9000
+)
+
+// tbfCommand limits what a device sends, headers included. Its bucket holds 10 ms,
+// for timers that fire late, and its queue is so long that nothing is dropped.
+func tbfCommand(device string, bytesPerSecond int64, frame int) string {
+	burst := max(bytesPerSecond/100, 2*int64(frame))
+	return fmt.Sprintf("tc qdisc replace dev %s root tbf rate %dbit burst %d limit 64mb", device, 8*bytesPerSecond, burst)
+}
+
+// link joins a namespace to the experiment's own, by a link on which it sends at
+// most so many bytes a second. It returns the namespace's address on that link.
+func (l *lab) link(ctx context.Context, far namespace, bytesPerSecond int64) (address string, err error) {
+	l.links++
+	device, subnet := fmt.Sprint("link", l.links), fmt.Sprintf("198.18.%d.", l.links/64)
+	near, address := fmt.Sprint(subnet, l.links%64*4+1), fmt.Sprint(subnet, l.links%64*4+2)
+	bringUp := func(address string) string {
+		return fmt.Sprintf("ip address add %s/30 dev %s; ip link set dev %[2]s mtu %d up", address, device, jumboFrame)
+	}
+	if err := configure(ctx, fmt.Sprintf("ip link add name %s type veth peer name %[1]s netns %s", device, far), bringUp(near)); err != nil {
+		return "", err
+	}
+	return address, far.inside(func() error {
+		return configure(ctx, bringUp(address), "ip route replace "+hubAddress+" via "+near, tbfCommand(device, bytesPerSecond, jumboFrame))
+	})
+}
