@@ -11,8 +11,10 @@ import (
 	"github.com/nasd/nasd/internal/rpc"
 )
 
-// askAgainAfter bounds a wait for news, which a broken connection can lose.
-const askAgainAfter = 2 * time.Second
+const (
+	askAgainAfter  = 2 * time.Second // without news, which a broken connection can lose
+	releaseTimeout = 5 * time.Second // since a process cannot end until its releases do
+)
 
 // ErrLost reports that locks went back to the manager without being released.
 var ErrLost = errs.New(errs.Lost, "the file's locks were lost while the manager was out of reach; unlock or close it")
@@ -61,10 +63,16 @@ func (c *Client) Test(ctx context.Context, want Lock) (blocker Lock, err error) 
 }
 
 // Set takes, changes or releases a lock, or fails with errs.Conflict. A release
-// that fails still takes effect, when the manager is back or the lease ends.
+// that cannot reach the manager succeeds: it takes effect before the manager
+// grants another lock after a restart, or else when the lease ends.
 func (c *Client) Set(ctx context.Context, want Lock) error {
-	if want.Mode == Unlocked && !c.Holds(want) {
-		return nil
+	if want.Mode == Unlocked {
+		if !c.Holds(want) {
+			return nil
+		}
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, releaseTimeout)
+		defer cancel()
 	}
 	blocker, err := c.ask(ctx, request{Lock: want})
 	if err == nil && blocker.Mode != Unlocked {
@@ -187,6 +195,7 @@ func (c *Client) ask(ctx context.Context, r request) (blocker Lock, err error) {
 		// The manager may have done it or not. The next claim puts that right.
 		if release {
 			c.record(r.Lock)
+			err = nil
 		}
 		c.agreed.Store(false)
 	}
