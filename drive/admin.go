@@ -32,7 +32,7 @@ func (c *Client) Admin(addr string, a Authority) *Admin { return &Admin{c, addr,
 // because keys travel through it.
 func (a *Admin) open(partition uint32, object uint64, rights capability.Rights) *Handle {
 	c := a.authority.Mint(capability.Claims{
-		Partition: partition, Object: object, Rights: rights,
+		Partition: partition, Object: object, Version: a.authority.Term, Rights: rights,
 		End: capability.NoEnd, Expires: capability.NoEnd, Protection: capability.Private,
 	})
 	return a.client.Open(Grant{a.addr, c}, OpenOptions{FailFast: true})

@@ -35,7 +35,7 @@ func (m *Manager) invite(ctx context.Context, _ struct{}) (admin.Invitation, err
 	if err != nil {
 		return admin.Invitation{}, err
 	}
-	drives = append(slices.Clip(drives), newMember(number, record))
+	drives = append(slices.Clip(drives), newMember(number, record, m.term))
 	m.roster.Store(&drives)
 	return admin.Invitation{ID: number.String()}, nil
 }

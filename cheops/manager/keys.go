@@ -28,7 +28,7 @@ type driveSettings struct {
 
 // authority returns a generation of one of the drive's keys.
 func (d *member) authority(level capability.Level, generation uint32) drive.Authority {
-	a := drive.Authority{Drive: d.id(), Level: level, Key: d.masterKey()}
+	a := drive.Authority{Drive: d.id(), Level: level, Key: d.masterKey(), Term: d.term}
 	if level != capability.MasterKey {
 		a.Key = a.Key.Derive("hierarchy", uint64(level), partition, uint64(generation))
 	}

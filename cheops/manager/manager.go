@@ -34,6 +34,9 @@ import (
 // Config configures a Manager. Only Store is needed.
 type Config struct {
 	Store meta.Store
+	// Takeover says that an earlier manager of the store may still be running.
+	// The drives then refuse its keys.
+	Takeover bool
 	// Layout replaces the cluster's default layout, unless it is zero. A new
 	// cluster's default is the plain stripe.
 	Layout cheops.Layout
@@ -58,6 +61,7 @@ type Manager struct {
 	now      func() time.Time
 	lifetime time.Duration
 	grace    time.Duration
+	term     uint64
 
 	membership sync.Mutex // orders changes of roster and settings
 	roster     atomic.Pointer[roster]
@@ -91,7 +95,7 @@ func Open(ctx context.Context, config Config) (*Manager, error) {
 	if m.now == nil {
 		m.now = time.Now
 	}
-	if err := m.load(ctx, config.Layout); err != nil {
+	if err := m.load(ctx, config); err != nil {
 		return nil, err
 	}
 	var err error
@@ -102,16 +106,19 @@ func Open(ctx context.Context, config Config) (*Manager, error) {
 	return m, nil
 }
 
-func (m *Manager) load(ctx context.Context, layout cheops.Layout) error {
+func (m *Manager) load(ctx context.Context, config Config) (err error) {
 	if err := meta.CheckFormat(ctx, m.store, formatKey, format); err != nil {
 		return err
 	}
-	err := m.store.View(ctx, func(r meta.Reader) error {
+	if m.term, err = loadTerm(ctx, m.store, config.Takeover); err != nil {
+		return err
+	}
+	err = m.store.View(ctx, func(r meta.Reader) error {
 		settings, _, err := meta.GetJSON[clusterSettings](r, settingsKey)
 		if err != nil {
 			return err
 		}
-		drives, err := loadRoster(r)
+		drives, err := loadRoster(r, m.term)
 		m.settings.Store(&settings)
 		m.roster.Store(&drives)
 		return err
@@ -119,7 +126,7 @@ func (m *Manager) load(ctx context.Context, layout cheops.Layout) error {
 	if err != nil {
 		return err
 	}
-	if err := m.changeCluster(ctx, func(s *clusterSettings) { s.Layout = cmp.Or(layout, s.Layout) }); err != nil {
+	if err := m.changeCluster(ctx, func(s *clusterSettings) { s.Layout = cmp.Or(config.Layout, s.Layout) }); err != nil {
 		return err
 	}
 	if err := m.removeScratch(ctx, scratchPrefix); err != nil {

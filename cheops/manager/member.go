@@ -41,13 +41,15 @@ type driveRecord struct {
 	Presence  admin.Presence `json:"presence"`
 	MasterKey []byte         `json:"master_key"`
 	Want      driveSettings  `json:"want"`
-	Have      driveSettings  `json:"have"`        // as far as the drive has confirmed
-	Ahead     time.Duration  `json:"clock_ahead"` // of the manager's clock, roughly
+	Have      driveSettings  `json:"have"`               // as far as the drive has confirmed
+	Ahead     time.Duration  `json:"clock_ahead"`        // of the manager's clock, roughly
+	Restored  bool           `json:"restored,omitempty"` // from a back-up, so the drive's keys may be other than Have
 }
 
 // member is a drive in memory. Readers take no locks.
 type member struct {
 	number   driveNumber
+	term     uint64 // the manager's
 	stored   atomic.Pointer[driveRecord]
 	seen     atomic.Pointer[sighting]
 	indebted atomic.Bool  // it may have debts
@@ -60,8 +62,8 @@ type member struct {
 	keys    sync.RWMutex  // read-held by calls that use a key which rotation replaces
 }
 
-func newMember(number driveNumber, record driveRecord) *member {
-	d := &member{number: number, probing: make(chan struct{}, 1)}
+func newMember(number driveNumber, record driveRecord, term uint64) *member {
+	d := &member{number: number, term: term, probing: make(chan struct{}, 1)}
 	d.stored.Store(&record)
 	d.seen.Store(&sighting{since: time.Now()})
 	d.indebted.Store(true)
@@ -152,10 +154,10 @@ func (r roster) joined() roster {
 
 func (m *Manager) drives() roster { return *m.roster.Load() }
 
-func loadRoster(r meta.Reader) (drives roster, err error) {
+func loadRoster(r meta.Reader, term uint64) (drives roster, err error) {
 	err = r.Scan(drivePrefix, "", func(key string, value []byte) (bool, error) {
 		record, err := meta.DecodeJSON[driveRecord](key, value)
-		drives = append(drives, newMember(driveNumber(meta.KeyNumber(key)), record))
+		drives = append(drives, newMember(driveNumber(meta.KeyNumber(key)), record, term))
 		return true, err
 	})
 	return drives, err

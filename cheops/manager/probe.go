@@ -104,6 +104,11 @@ func (m *Manager) noteChange(d *member, problem error) {
 }
 
 func (m *Manager) examine(ctx context.Context, d *member, into *sighting) error {
+	if d.record().Restored {
+		if err := m.rekey(ctx, d); err != nil {
+			return err
+		}
+	}
 	if record := d.record(); record.Have != record.Want {
 		if err := m.configure(ctx, d); err != nil {
 			return err

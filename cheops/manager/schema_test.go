@@ -45,7 +45,7 @@ func TestFormat1(t *testing.T) {
 	checkJSON(t, storedDrive, record)
 	checkJSON(t, storedSettings, clusterSettings{mustParse(t, "ec:4+2"), 1, 2, capability.Private})
 
-	key := newMember(1, record).authority(capability.WorkingKey, 3).Key
+	key := newMember(1, record, 0).authority(capability.WorkingKey, 3).Key
 	if got := fmt.Sprintf("%x", key[:8]); got != "266fbf85bcb61036" {
 		t.Errorf("the working key derived from that record starts with %s", got)
 	}

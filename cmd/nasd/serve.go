@@ -25,8 +25,20 @@ func addEndpointFlags(cmd *cobra.Command, listen, advertise *string) {
 	cmd.Flags().StringVar(advertise, "advertise", "", "`HOST` by which others reach it (default: that of --listen, or the host name)")
 }
 
+func addEtcdFlags(cmd *cobra.Command, etcd *cluster.Etcd) {
+	flags := cmd.Flags()
+	flags.StringSliceVar(&etcd.Endpoints, "etcd", nil, "keep the metadata in the etcd at `ENDPOINTS`, joined by commas (default: as before)")
+	flags.StringVar(&etcd.Prefix, "etcd-prefix", "", "`PREFIX` of the cluster's keys in etcd (default: as before, and at first /nasd)")
+	flags.StringVar(&etcd.CA, "etcd-ca", "", "`FILE` with the authority of etcd's certificate")
+	flags.StringVar(&etcd.Cert, "etcd-cert", "", "`FILE` with the certificate to show etcd")
+	flags.StringVar(&etcd.Key, "etcd-key", "", "`FILE` with that certificate's key")
+}
+
 func newServeManagerCommand() *cobra.Command {
-	config := cluster.ManagerConfig{Ready: func(address string) { fmt.Println("manager serves at", address) }}
+	config := cluster.ManagerConfig{
+		Ready:      func(address string) { fmt.Println("manager serves at", address) },
+		StandingBy: func(address, leader string) { fmt.Println("manager stands by at", address, "for", leader) },
+	}
 	cmd := &cobra.Command{
 		Use:   "manager",
 		Short: "Run the file and storage manager of the cluster in --cluster, making it if there is none",
@@ -39,6 +51,7 @@ func newServeManagerCommand() *cobra.Command {
 		},
 	}
 	addEndpointFlags(cmd, &config.Listen, &config.Advertise)
+	addEtcdFlags(cmd, &config.Etcd)
 	cmd.Flags().StringVar(&config.Layout, "layout", "", "default layout of new files: "+layoutChoices)
 	return cmd
 }
@@ -55,7 +68,7 @@ func newServeDriveCommand() *cobra.Command {
 	flags.StringVar(&config.Dir, "dir", "", "`DIR` that holds the drive's data")
 	join := flags.String("join", "", "make a new drive with the invitation in `FILE`, or - for standard input")
 	allowEBPF := flags.Bool("ebpf", false, "let clients run eBPF kernels on the drive; needs CAP_BPF")
-	flags.StringVar(&config.Manager, "manager", "", "the manager's `HOST:PORT`, if it has moved")
+	flags.StringVar(&config.Manager, "manager", "", "the manager's `HOST:PORT`, if it has moved; several are joined by commas")
 	flags.StringVar(&config.Host, "host", "", "`NAME` shared by the drives that fail together (default: the host name)")
 	flags.Var((*size.Bytes)(&config.Bandwidth), "bandwidth", "`SIZE` a second that the disk and link can carry, for streams to reserve from (default: measured)")
 	flags.Var((*size.Bytes)(&config.LinkRate), "link-rate", "send and receive at most `SIZE` a second, over TCP only, for scaling studies")

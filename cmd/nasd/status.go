@@ -20,19 +20,22 @@ func newStatus(*globals) *cobra.Command {
 		Short: "Show the cluster's drives, and which files are at risk",
 		Args:  arguments(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			status, err := askManager(cmd.Context(), admin.Status, struct{}{})
+			manager, err := clusterdir.Connect("")
 			if err != nil {
 				return err
 			}
-			dir, err := clusterdir.Find("")
+			defer manager.Close()
+			status, err := admin.Status.Call(cmd.Context(), manager, struct{}{})
 			if err != nil {
 				return err
 			}
-			if status.Manager.Addr, err = dir.ManagerAddress(); err != nil {
+			status.Manager.Addr = manager.Addr()
+			if status.Leadership, err = admin.Managers.Call(cmd.Context(), manager, struct{}{}); err != nil {
 				return err
 			}
 			if asJSON {
 				status.Drives, status.AtRisk = orEmpty(status.Drives), orEmpty(status.AtRisk)
+				status.Standbys = orEmpty(status.Standbys)
 				return printJSON(status)
 			}
 			return printStatus(status)
@@ -48,6 +51,12 @@ func orEmpty[T any](list []T) []T { return append([]T{}, list...) }
 func printStatus(s admin.ClusterStatus) error {
 	out := newTable()
 	fmt.Fprintf(out, "%s\nmanager at %s, pid %d; default layout %s\n", verdict(s), s.Manager.Addr, s.Manager.PID, s.Layout)
+	for _, standby := range s.Standbys {
+		fmt.Fprintf(out, "standby at %s, pid %d\n", printable(standby.Addr), standby.PID)
+	}
+	if s.Metadata == admin.OnEtcd && len(s.Standbys) == 0 {
+		fmt.Fprint(out, "the metadata is in etcd, but no manager stands by\n")
+	}
 	if s.Repair != nil {
 		fmt.Fprintf(out, "repairing: %s\n", describeProgress(*s.Repair))
 	}

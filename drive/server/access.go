@@ -28,6 +28,9 @@ func (s *Server) authorize(r *wire.Request, kind *request) error {
 	if err := s.unexpired(c); err != nil {
 		return err
 	}
+	if err := s.fence(c); err != nil {
+		return err
+	}
 	return allows(c, kind.rights)
 }
 

@@ -24,6 +24,7 @@ type identity struct {
 	ID     string         `json:"id"`
 	Master capability.Key `json:"master"`
 	Drive  capability.Key `json:"drive"`
+	Term   uint64         `json:"term,omitempty"` // of the latest manager
 }
 
 type partitionKeys struct {
@@ -64,6 +65,7 @@ type keys struct {
 type keyring struct {
 	changing sync.Mutex
 	current  atomic.Pointer[keys]
+	term     atomic.Uint64 // identity.Term, even if that could not be stored
 }
 
 func (k *keyring) load(st *store.Store) (err error) {
@@ -77,6 +79,7 @@ func (k *keyring) load(st *store.Store) (err error) {
 		}
 	}
 	k.current.Store(next)
+	k.term.Store(max(k.term.Load(), next.Term))
 	return nil
 }
 
@@ -88,6 +91,16 @@ func (k *keyring) change(st *store.Store, alter func(*keys) error) error {
 		return err
 	}
 	return k.load(st)
+}
+
+// changeFor is change for a request, which a later manager may have overtaken.
+func (k *keyring) changeFor(r *wire.Request, st *store.Store, alter func(*keys) error) error {
+	return k.change(st, func(current *keys) error {
+		if err := k.inTerm(r.Claims); err != nil {
+			return err
+		}
+		return alter(current)
+	})
 }
 
 // signer returns the key that claims name.
@@ -131,7 +144,7 @@ func (s *Server) setKey(_ context.Context, r *wire.Request) error {
 	case len(secret) != len(capability.Key{}) || capability.Key(secret) == capability.Key{}:
 		return errs.New(errs.Invalid, "a key must have 32 bytes, not all zeros")
 	}
-	return s.keys.change(s.store, func(k *keys) error {
+	return s.keys.changeFor(r, s.store, func(k *keys) error {
 		if level == capability.DriveKey {
 			record := k.identity
 			record.Drive = capability.Key(secret)

@@ -20,7 +20,7 @@ func (s *Server) setPartition(_ context.Context, r *wire.Request) error {
 	if n == 0 || quota < 0 {
 		return errs.New(errs.Invalid, "partitions are numbered from 1, and a quota cannot be negative")
 	}
-	return s.keys.change(s.store, func(k *keys) error {
+	return s.keys.changeFor(r, s.store, func(k *keys) error {
 		p, exists := k.partitions[n]
 		p.Format, p.Protection = recordFormat, least
 		if exists {
@@ -41,7 +41,7 @@ func (s *Server) removePartition(_ context.Context, r *wire.Request) error {
 	if err = finish(r, err); err != nil {
 		return err
 	}
-	return s.keys.change(s.store, func(k *keys) error {
+	return s.keys.changeFor(r, s.store, func(k *keys) error {
 		if _, exists := k.partitions[n]; !exists {
 			return nil
 		}

@@ -51,10 +51,11 @@ type Process struct {
 
 // ClusterStatus is the health of a cluster. It is what `nasd status --json` prints.
 type ClusterStatus struct {
-	Healthy bool          `json:"healthy"` // it has drives, none is down, and no file is at risk
-	Manager Process       `json:"manager"`
-	Drives  []DriveStatus `json:"drives"`
-	Layout  string        `json:"layout"` // the default
+	Healthy    bool          `json:"healthy"` // it has drives, none is down, and no file is at risk
+	Manager    Process       `json:"manager"` // the leader
+	Leadership               // for the caller to fill in
+	Drives     []DriveStatus `json:"drives"`
+	Layout     string        `json:"layout"` // the default
 
 	AtRiskCount int64     `json:"at_risk_count"`
 	AtRisk      []Risk    `json:"at_risk"`

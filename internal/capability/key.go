@@ -66,6 +66,9 @@ type Authority struct {
 	Partition  uint32 // of a partition key or working key
 	Generation uint32 // of a working key; it rises with each rotation
 	Key        Key
+	// Term orders the managers that hold a key above the working keys. A drive
+	// refuses their own requests once it has heard from a later one.
+	Term uint64
 }
 
 // Mint signs claims without asking the drive. It fills in the drive and the

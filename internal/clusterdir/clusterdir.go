@@ -29,13 +29,15 @@ type Dir string
 
 // Settings are the contents of cluster.json.
 type Settings struct {
-	Version int    `json:"version"`
-	Manager string `json:"manager,omitempty"` // where the manager last served
-	Stopped bool   `json:"stopped,omitempty"` // on purpose, so clients need not wait for it
+	Version int      `json:"version"`
+	Manager string   `json:"manager,omitempty"` // where the manager last served
+	Others  []string `json:"others,omitempty"`  // where other managers have, any of which may lead
+	Stopped bool     `json:"stopped,omitempty"` // on purpose, so clients need not wait for it
 
 	// The manager's own settings, which it keeps through restarts.
 	Listen    string `json:"listen,omitempty"`
 	Advertise string `json:"advertise,omitempty"`
+	Etcd      *Etcd  `json:"etcd,omitempty"`
 
 	EBPF      bool   `json:"ebpf,omitempty"`      // the local drives run clients' eBPF kernels
 	Bandwidth int64  `json:"bandwidth,omitempty"` // of each local drive, for streams
@@ -75,7 +77,9 @@ func Connect(path string) (*rpc.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return rpc.NewClient(credentials, dir.ManagerAddress), nil
+	client := rpc.NewClient(credentials, dir.ManagerAddress)
+	client.Learned = dir.learn
+	return client, nil
 }
 
 // Path returns the path of something inside the directory.
@@ -113,8 +117,8 @@ func (d Dir) SaveSettings(settings Settings) error {
 	return durable.WriteFile(d.Path("cluster.json"), append(text, '\n'), 0o600)
 }
 
-// ManagerAddress returns where the manager serves, or an error of kind
-// Unavailable if the cluster is not up.
+// ManagerAddress returns where the manager may be, as [Settings.Addresses]
+// does, or an error of kind Unavailable if the cluster is not up.
 func (d Dir) ManagerAddress() (string, error) {
 	settings, err := d.Settings()
 	if errors.Is(err, errs.NotExist) {
@@ -124,5 +128,5 @@ func (d Dir) ManagerAddress() (string, error) {
 	if err == nil && (settings.Stopped || settings.Manager == "") {
 		return "", errs.New(errs.Unavailable, "the cluster in %s is not up; start it with `nasd up`", d)
 	}
-	return settings.Manager, err
+	return settings.Addresses(), err
 }

@@ -2,7 +2,6 @@ package clusterdir
 
 import (
 	"errors"
-	"os"
 
 	"github.com/nasd/nasd/internal/errs"
 )
@@ -30,8 +29,8 @@ func (d Dir) CheckMetadata() error {
 	if err != nil || settings.Manager == "" {
 		return err
 	}
-	if entries, _ := os.ReadDir(d.MetadataPath()); len(entries) == 0 {
-		return errs.New(errs.Lost, "the cluster's metadata is gone from %s; put it back, or delete %s to start anew", d.MetadataPath(), d)
+	if !d.HasMetadata() {
+		return errs.New(errs.Lost, "the cluster's metadata is gone from %s; put it back, run `nasd restore`, or delete %s to start anew", d.MetadataPath(), d)
 	}
 	return nil
 }

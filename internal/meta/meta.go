@@ -1,9 +1,10 @@
 // Package meta is the transactional key-value store that holds the managers'
-// state. Package pebblestore implements it inside the process.
+// state. Package pebblestore implements it inside the process, and package
+// etcdstore on etcd.
 //
 // Transactions are serializable, and nothing that one has read can be undone by
-// a crash once it returns. The interface and its limits are kept to what a
-// replicated store such as etcd can also serve.
+// a crash once it returns. The interface and its limits are kept to what
+// etcd can serve.
 //
 // Keys are arbitrary bytes, ordered bytewise. Each user of a store keeps to a
 // prefix of its own: "s/" is the storage manager's and "f/" the file manager's.

@@ -6,6 +6,9 @@
 // calling process, which is how a cluster spreads over several machines. A drive
 // joins with a one-time invitation from [Invite].
 //
+// Managers that keep the metadata in [Etcd] take over from one another. [Backup]
+// and [Restore] copy the metadata, and move it between stores.
+//
 // Wherever a cluster's directory is asked for, the empty string stands for
 // $NASD_CLUSTER, or else nasd under $XDG_STATE_HOME.
 package cluster

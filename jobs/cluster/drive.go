@@ -8,12 +8,15 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
+	"sync"
 	"time"
 
 	"github.com/nasd/nasd/drive/active"
 	"github.com/nasd/nasd/drive/server"
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/clusterdir"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/rpc"
 	"github.com/nasd/nasd/internal/slowlink"
@@ -28,7 +31,7 @@ type DriveConfig struct {
 	Listen    string // HOST or HOST:PORT; loopback and a free port by default
 	Advertise string // the host by which others reach it; by default that of Listen, or the host name
 	Host      string // drives with one Host are taken to fail together; the host name by default
-	Manager   string // HOST:PORT; by default the one in the invitation
+	Manager   string // HOST:PORT, or several joined by commas; by default as in the invitation
 
 	// LinkRate, if not zero, limits the bytes a second that the drive sends, and
 	// those that it receives, for scaling studies. Clients then reach it only by TCP.
@@ -93,6 +96,11 @@ func ServeDrive(ctx context.Context, config DriveConfig) (err error) {
 	if config.Ready != nil {
 		config.Ready(m.id(), address)
 	}
+	var following sync.WaitGroup
+	defer following.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	following.Go(func() { m.followManagers(ctx, config.Dir) })
 	select {
 	case err := <-served:
 		return err
@@ -173,4 +181,29 @@ func (m *member) report(ctx context.Context, dir string) error {
 	}
 	m.MasterKey = nil
 	return m.save(dir)
+}
+
+// followManagers keeps the addresses of a cluster's managers up to date, so that
+// the drive finds whichever leads when it next starts.
+func (m *member) followManagers(ctx context.Context, dir string) {
+	known := m.Manager
+	manager := rpc.NewClient(m.Credentials, func() (string, error) { return known, nil })
+	defer manager.Close()
+	poll(ctx, 5*time.Second, func() bool {
+		leadership, err := admin.Managers.Call(ctx, manager, struct{}{})
+		if err != nil || leadership.Metadata != admin.OnEtcd {
+			return err == nil
+		}
+		running := []string{manager.Addr()}
+		for _, standby := range leadership.Standbys {
+			running = append(running, standby.Addr)
+		}
+		if merged := strings.Join(clusterdir.MergeManagers(strings.Split(m.Manager, ","), running), ","); merged != m.Manager {
+			m.Manager = merged
+			if err := m.save(dir); err != nil {
+				slog.Warn("cannot note the managers' addresses", "error", err)
+			}
+		}
+		return false
+	})
 }

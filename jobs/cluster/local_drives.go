@@ -142,7 +142,7 @@ func (o Options) startDrive(ctx context.Context, dir clusterdir.Dir, id string) 
 		return err
 	}
 	args := []string{
-		"drive", "--dir", driveDir, "--manager", settings.Manager,
+		"drive", "--dir", driveDir, "--manager", settings.Addresses(),
 		"--listen", hostOf(cmp.Or(o.Listen, settings.Listen)), "--advertise", settings.Advertise,
 	}
 	if settings.Bandwidth > 0 {

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"os"
 
 	"github.com/nasd/nasd/cheops"
 	storagemanager "github.com/nasd/nasd/cheops/manager"
+	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/internal/meta/pebblestore"
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/rpc"
@@ -23,51 +26,104 @@ type ManagerConfig struct {
 	Advertise string // the host by which others reach it; by default that of Listen, or the host name
 	Layout    string // the cluster's default layout
 
-	// Ready, if not nil, is called once the manager serves.
-	Ready func(address string)
+	// Etcd, if it has endpoints, holds the metadata in place of the directory.
+	// Of the managers that share it, one leads and the others stand by. A
+	// directory without a cluster joins the one that is there.
+	Etcd Etcd
+
+	// At most one of these is called, once, if it is not nil: when the manager
+	// serves, or when it has found that another does.
+	Ready      func(address string)
+	StandingBy func(address, leader string)
+}
+
+// managerDaemon is a manager that has claimed its directory.
+type managerDaemon struct {
+	ManagerConfig
+	dir    clusterdir.Dir
+	layout cheops.Layout
 }
 
 // ServeManager runs the manager until ctx ends.
 func ServeManager(ctx context.Context, config ManagerConfig) (err error) {
-	layout, err := parseOptionalLayout(config.Layout)
+	d := &managerDaemon{ManagerConfig: config}
+	if d.layout, err = parseOptionalLayout(config.Layout); err != nil {
+		return err
+	}
+	if d.dir, err = clusterdir.Find(config.Dir); err != nil {
+		return err
+	}
+	settings, err := settingsIfAny(d.dir)
 	if err != nil {
 		return err
 	}
-	dir, err := clusterdir.Find(config.Dir)
+	etcd, err := config.Etcd.over(settings.Etcd)
+	if err == nil && len(config.Etcd.Endpoints) == 0 {
+		err = d.dir.CheckUsable()
+	}
 	if err != nil {
 		return err
 	}
-	if err := dir.CheckUsable(); err != nil {
-		return err
-	}
-	if err := os.MkdirAll(dir.Path("manager"), 0o700); err != nil {
-		return err
-	}
-	ctx, release, err := claim(ctx, dir.Path("manager"))
+	ctx, release, err := claimManager(ctx, d.dir)
 	if err != nil {
 		return err
 	}
 	defer release()
-	if err := dir.Create(); err != nil {
+	if etcd != nil {
+		return d.serveOnEtcd(ctx, etcd, settings)
+	}
+	return d.serveOnPebble(ctx)
+}
+
+func claimManager(ctx context.Context, dir clusterdir.Dir) (_ context.Context, release func(), err error) {
+	if err := os.MkdirAll(dir.Path("manager"), 0o700); err != nil {
+		return nil, nil, err
+	}
+	return claim(ctx, dir.Path("manager"))
+}
+
+func (d *managerDaemon) serveOnPebble(ctx context.Context) (err error) {
+	if err := d.dir.Create(); err != nil {
 		return err
 	}
-	calls, err := newRPCServer(dir)
-	if err != nil {
+	if err := d.dir.CheckMetadata(); err != nil {
 		return err
 	}
-	if err := dir.CheckMetadata(); err != nil {
-		return err
-	}
-	store, err := pebblestore.Open(dir.MetadataPath())
+	store, err := pebblestore.Open(d.dir.MetadataPath())
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
-	storage, err := storagemanager.Open(ctx, storagemanager.Config{Store: store, Layout: layout})
+	return d.manage(ctx, store, false, func(calls *rpc.Server) error {
+		admin.Managers.Handle(calls, func(context.Context, struct{}) (admin.Leadership, error) {
+			return admin.Leadership{Metadata: admin.OnPebble}, nil
+		}, pki.Admin, pki.User, pki.Drive)
+		admin.Backup.Handle(calls, func(ctx context.Context, _ struct{}) (string, error) { return spoolBackup(ctx, d.dir, store) }, pki.Admin)
+		listener, address, err := d.listen(nil)
+		if err != nil {
+			return err
+		}
+		defer listener.Close()
+		d.ready(address)
+		return errors.Join(calls.Serve(ctx, listener), stopReason(ctx))
+	})
+}
+
+// manage runs both managers on a store, until serve returns.
+func (d *managerDaemon) manage(ctx context.Context, store meta.Store, takeover bool, serve func(*rpc.Server) error) (err error) {
+	calls, err := newRPCServer(d.dir)
+	if err != nil {
+		return err
+	}
+	if err := store.View(ctx, checkWhole); err != nil {
+		return err
+	}
+	storage, err := storagemanager.Open(ctx, storagemanager.Config{Store: store, Layout: d.layout, Takeover: takeover})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, storage.Close()) }()
+	d.layout = cheops.Layout{} // a later term must not undo what an operator has set since
 	files, err := filemanager.Open(ctx, filemanager.Config{Store: store, Storage: storage})
 	if err != nil {
 		return err
@@ -75,7 +131,7 @@ func ServeManager(ctx context.Context, config ManagerConfig) (err error) {
 	defer func() { err = errors.Join(err, files.Close()) }()
 	storage.Register(calls)
 	files.Register(calls)
-	return config.serve(ctx, dir, calls)
+	return serve(calls)
 }
 
 func parseOptionalLayout(text string) (layout cheops.Layout, err error) {
@@ -97,24 +153,26 @@ func newRPCServer(dir clusterdir.Dir) (*rpc.Server, error) {
 	return rpc.NewServer(credentials), nil
 }
 
-// serve listens, tells clients where, and answers their calls.
-func (c ManagerConfig) serve(ctx context.Context, dir clusterdir.Dir, calls *rpc.Server) error {
-	settings, err := dir.Settings()
+// listen opens the manager's port, and tells clients where it is.
+func (d *managerDaemon) listen(etcd *clusterdir.Etcd) (_ net.Listener, address string, _ error) {
+	settings, err := d.dir.Settings()
 	if err != nil {
-		return err
+		return nil, "", err
 	}
-	settings.Listen, settings.Advertise = cmp.Or(c.Listen, settings.Listen), cmp.Or(c.Advertise, settings.Advertise)
+	settings.Listen, settings.Advertise = cmp.Or(d.Listen, settings.Listen), cmp.Or(d.Advertise, settings.Advertise)
 	listener, address, err := endpoint{settings.Listen, settings.Advertise}.open(settings.Manager)
 	if err != nil {
-		return err
+		return nil, "", err
 	}
-	defer listener.Close()
-	settings.Manager, settings.Stopped = address, false
-	if err := dir.SaveSettings(settings); err != nil {
-		return err
+	settings.Manager, settings.Stopped, settings.Etcd = address, false, etcd
+	if err := d.dir.SaveSettings(settings); err != nil {
+		return nil, "", errors.Join(err, listener.Close())
 	}
-	if c.Ready != nil {
-		c.Ready(address)
+	return listener, address, nil
+}
+
+func (d *managerDaemon) ready(address string) {
+	if d.Ready != nil {
+		d.Ready(address)
 	}
-	return errors.Join(calls.Serve(ctx, listener), stopReason(ctx))
 }

@@ -78,6 +78,7 @@ func (r *run) clientFiles(own net.IP) (map[string][]byte, error) {
 	if errors.Is(err, errs.Unavailable) {
 		return nil, nil
 	}
+	manager, _, _ = strings.Cut(manager, ",")
 	if host, _, _ := net.SplitHostPort(manager); net.ParseIP(host).IsLoopback() && !own.IsLoopback() {
 		r.warnf("other hosts cannot reach the cluster in %s, which listens on loopback; use --drives, or `nasd up --listen`", dir)
 	}

@@ -2,12 +2,7 @@ package pebblestore_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"maps"
-	"math/rand/v2"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -17,8 +12,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/internal/meta/metatest"
 	"github.com/nasd/nasd/internal/meta/pebblestore"
 )
 
@@ -32,74 +27,8 @@ func open(t testing.TB, fs vfs.FS) meta.Store {
 	return store
 }
 
-func count(ctx context.Context, store meta.Store) (n uint64, err error) {
-	err = store.Update(ctx, func(txn meta.Txn) error {
-		n, err = meta.Next(txn, "n")
-		return err
-	})
-	return n, err
-}
-
-func TestAgainstAMap(t *testing.T) {
-	store, model := open(t, vfs.NewMem()), map[string]string{}
-	random := rand.New(rand.NewPCG(1, 2))
-	key := func() string {
-		var k string
-		for range random.IntN(4) {
-			k += []string{"\x00", "a", "b", "\xff"}[random.IntN(4)]
-		}
-		return k
-	}
-	compare := func(r meta.Reader, model map[string]string) error {
-		prefix, from := key(), key()
-		var got, want []string
-		for _, k := range slices.Sorted(maps.Keys(model)) {
-			if strings.HasPrefix(k, prefix) && k >= from {
-				want = append(want, k, model[k])
-			}
-		}
-		err := r.Scan(prefix, from, func(k string, v []byte) (bool, error) {
-			got = append(got, k, string(v))
-			return true, nil
-		})
-		if err != nil || !slices.Equal(got, want) {
-			t.Fatalf("Scan(%q, %q) = %q, %v; want %q", prefix, from, got, err, want)
-		}
-		value, found, err := r.Get(from)
-		if wanted, exists := model[from]; found != exists || string(value) != wanted {
-			t.Fatalf("Get(%q) = %q, %v; want %q, %v", from, value, found, wanted, exists)
-		}
-		return err
-	}
-	errAbort := errors.New("abort")
-	for round := range 2000 {
-		draft, abort, committed := maps.Clone(model), random.IntN(4) == 0, false
-		err := store.Update(t.Context(), func(txn meta.Txn) error {
-			txn.OnCommit(func() { committed = true })
-			for range random.IntN(5) {
-				if k := key(); random.IntN(3) == 0 {
-					txn.Delete(k)
-					delete(draft, k)
-				} else {
-					draft[k] = fmt.Sprint(round)
-					txn.Put(k, []byte(draft[k]))
-				}
-			}
-			if err := compare(txn, draft); err != nil || !abort {
-				return err
-			}
-			return errAbort
-		})
-		if abort != errors.Is(err, errAbort) || committed == abort {
-			t.Fatalf("round %d: abort %v, committed %v, error %v", round, abort, committed, err)
-		}
-		if !abort {
-			model = draft
-		}
-		if err := store.View(t.Context(), func(r meta.Reader) error { return compare(r, model) }); err != nil {
-			t.Fatal(err)
-		}
-	}
+func TestConformance(t *testing.T) {
+	metatest.Run(t, 2000, func(t *testing.T) meta.Store { return open(t, vfs.NewMem()) })
 }
 
 // slowSyncs delays and counts the syncs of fs.
@@ -123,7 +52,7 @@ func TestConcurrentUpdatesAreSerialAndShareSyncs(t *testing.T) {
 	for range writers {
 		group.Go(func() error {
 			for range each {
-				n, err := count(t.Context(), store)
+				n, err := metatest.Count(t.Context(), store)
 				if _, twice := seen.LoadOrStore(n, true); twice || err != nil {
 					return fmt.Errorf("count %d (seen before: %v): %w", n, twice, err)
 				}
@@ -149,7 +78,7 @@ func TestWhatWasReadSurvivesPowerLoss(t *testing.T) {
 	for range 4 {
 		writers.Go(func() {
 			for ctx.Err() == nil {
-				_, _ = count(ctx, store)
+				_, _ = metatest.Count(ctx, store)
 			}
 		})
 	}
@@ -172,32 +101,6 @@ func TestWhatWasReadSurvivesPowerLoss(t *testing.T) {
 	}
 }
 
-func TestRefusals(t *testing.T) {
-	ctx, store := t.Context(), open(t, vfs.NewMem())
-	err := store.Update(ctx, func(txn meta.Txn) error {
-		for range meta.MaxChanges + 1 {
-			txn.Put("n", []byte("not a counter"))
-		}
-		return nil
-	})
-	if !errors.Is(err, errs.Limit) {
-		t.Errorf("too many changes: %v", err)
-	}
-	if n, err := count(ctx, store); n != 1 || err != nil {
-		t.Errorf("after a refused update the count is %d, %v", n, err)
-	}
-	if err := meta.CheckFormat(ctx, store, "format", "test 2"); err != nil {
-		t.Fatal(err)
-	}
-	if err := meta.CheckFormat(ctx, store, "format", "test 1"); !errors.Is(err, errs.Unsupported) || !strings.Contains(err.Error(), "test 2") {
-		t.Errorf("another format: %v", err)
-	}
-	store.Close()
-	if _, err := count(ctx, store); !errors.Is(err, errs.Closed) {
-		t.Errorf("after Close: %v", err)
-	}
-}
-
 func BenchmarkConcurrentUpdates(b *testing.B) {
 	store, err := pebblestore.Open(b.TempDir())
 	if err != nil {
@@ -207,7 +110,7 @@ func BenchmarkConcurrentUpdates(b *testing.B) {
 	b.SetParallelism(32)
 	b.RunParallel(func(pb *testing.PB) {
 		for pb.Next() {
-			if _, err := count(b.Context(), store); err != nil {
+			if _, err := metatest.Count(b.Context(), store); err != nil {
 				b.Error(err)
 			}
 		}

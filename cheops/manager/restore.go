@@ -1,0 +1,147 @@
+package manager
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/meta"
+)
+
+const (
+	// termKey counts takeovers. Drives refuse the keys of an earlier term's manager.
+	termKey = "s/term"
+	// restoredKey is the counter as a restore left it. See [Restore].
+	restoredKey = "s/restored"
+)
+
+// Epochs have too few bits for microseconds, so a restore counts them in steps
+// of epochStep since epochOrigin, which is the start of 2025 in Unix seconds.
+const (
+	epochOrigin = 1735689600
+	epochStep   = 10
+)
+
+// Restore makes a store that was loaded from a back-up fit to serve, though the
+// drives may have gone on for a while under a later state of it.
+//
+// Whatever must never be used twice, or never fall, jumps to a value taken from
+// the clock, which no count can have reached: object numbers, versions, epochs,
+// key generations and the term. Work that was under way is forgotten rather than
+// undone, since it may have been finished, and what it made may hold the only
+// copy of something.
+func Restore(ctx context.Context, store meta.Store, now time.Time) error {
+	if err := meta.CheckFormat(ctx, store, formatKey, format); err != nil {
+		return err
+	}
+	floor, changes := uint64(now.UnixMicro()), meta.Bulk{Store: store}
+	err := store.Update(ctx, func(txn meta.Txn) error {
+		counter, err := meta.Raise(txn, counterKey, floor)
+		if err == nil {
+			txn.Put(restoredKey, []byte(meta.NumberKey("", counter)))
+			_, err = meta.Raise(txn, termKey, floor)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	err = meta.Each(ctx, store, drivePrefix, func(key string, value []byte) error {
+		record, err := meta.DecodeJSON[driveRecord](key, value)
+		if err != nil || record.Phase != joined {
+			return err
+		}
+		generation := max(uint32(now.Unix()), record.Want.DriveKey+1, record.Want.PartitionKey+1)
+		record.Restored, record.Want.DriveKey, record.Want.PartitionKey = true, generation, generation
+		return store.Update(ctx, func(txn meta.Txn) error { return meta.PutJSON(txn, key, record) })
+	})
+	if err != nil {
+		return err
+	}
+	err = meta.Each(ctx, store, objectPrefix, func(key string, value []byte) error {
+		o, err := decodeObject(meta.KeyNumber(key), value)
+		if err != nil {
+			return err
+		}
+		if o.unfinished {
+			return changes.Delete(ctx, key)
+		}
+		wasHurt := o.hurt()
+		if o.leap(now); wasHurt && !o.hurt() {
+			if err := changes.Delete(ctx, meta.NumberKey(hurtPrefix, o.id)); err != nil {
+				return err
+			}
+		}
+		return changes.Put(ctx, key, o.encode())
+	})
+	if err != nil {
+		return err
+	}
+	err = meta.Each(ctx, store, cloningPrefix, func(key string, _ []byte) error { return changes.Delete(ctx, key) })
+	if err != nil {
+		return err
+	}
+	return changes.Flush(ctx)
+}
+
+// leap puts an object's record ahead of all that its drives may have seen. A
+// group that has moved on looks like one whose settling was cut off, and is
+// settled when it is next used.
+func (o *object) leap(now time.Time) {
+	o.version = max(o.version+1, uint64(now.UnixMicro()))
+	for i := range o.components {
+		o.components[i].next = place{}
+	}
+	if o.layout.Tolerates() == 0 {
+		return
+	}
+	groups := len(o.components) / o.layout.Width()
+	o.epochs = slices.Grow(o.epochs, groups)[:groups]
+	for i, e := range o.epochs {
+		o.epochs[i].Tried = max(e.Tried, uint64(max(now.Unix()-epochOrigin, 0)/epochStep))
+	}
+}
+
+// loadTerm returns the manager's term, which is a new one if it has taken over.
+func loadTerm(ctx context.Context, store meta.Store, takeover bool) (term uint64, err error) {
+	err = store.Update(ctx, func(txn meta.Txn) error {
+		if takeover {
+			term, err = meta.Next(txn, termKey)
+			return err
+		}
+		value, _, err := txn.Get(termKey)
+		term = meta.KeyNumber(string(value))
+		return err
+	})
+	return term, err
+}
+
+// rekey gives a drive a whole new set of keys, whatever it has now, which also
+// voids every capability issued before. Only a probe calls it.
+func (m *Manager) rekey(ctx context.Context, d *member) error {
+	d.keys.Lock()
+	defer d.keys.Unlock()
+	record := *d.record()
+	state, err := readState(ctx, m.client.Admin(record.Presence.Addr, d.authority(capability.MasterKey, 0)))
+	if err != nil {
+		return err
+	}
+	next := record.Want
+	for _, p := range state.Partitions {
+		if p.ID == partition {
+			next.WorkingKey = slices.Max(append(p.Generations, next.WorkingKey))
+		}
+	}
+	for range 2 { // a drive honours the two newest
+		next.WorkingKey++
+		if err := m.install(ctx, d, &record, next); err != nil {
+			return err
+		}
+		record.Have = next
+	}
+	return m.changeDrive(ctx, d, func(r *driveRecord) error {
+		r.Restored, r.Have, r.Want.WorkingKey = false, next, max(r.Want.WorkingKey, next.WorkingKey)
+		return nil
+	})
+}

@@ -1,0 +1,197 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/meta/etcdstore"
+	"github.com/nasd/nasd/internal/pki"
+	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/internal/wait"
+)
+
+// candidate is a manager on etcd, which stands by and leads in turn. It starts
+// each term as a new process would, with nothing left from the one before.
+type candidate struct {
+	*managerDaemon
+	etcd      *etcdstore.Etcd
+	authority []byte
+	address   string
+	door      *door
+	roll      atomic.Pointer[roll]
+	started   sync.Once // calls Ready or StandingBy
+}
+
+// roll is the managers that are running.
+type roll struct {
+	addresses string
+	others    []admin.Process
+}
+
+func (d *managerDaemon) serveOnEtcd(ctx context.Context, at *clusterdir.Etcd, settings clusterdir.Settings) error {
+	etcd, err := connectEtcd(at)
+	if err != nil {
+		return err
+	}
+	defer etcd.Close()
+	c := &candidate{managerDaemon: d, etcd: etcd}
+	if c.authority, err = joinEtcd(ctx, etcd, d.dir, settings); err != nil {
+		return err
+	}
+	listener, address, err := d.listen(at)
+	if err != nil {
+		return err
+	}
+	c.address, c.door = address, &door{listener: listener}
+	c.roll.Store(&roll{addresses: address})
+
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	defer listener.Close()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	helpers.Go(func() { c.door.attend(ctx) })
+	helpers.Go(func() { etcd.Enrol(ctx, etcdstore.Manager{Addr: address, PID: os.Getpid()}, c.heard) })
+	for err == nil && ctx.Err() == nil {
+		err = c.serveTerm(ctx)
+	}
+	if ctx.Err() != nil {
+		return stopReason(ctx)
+	}
+	return err
+}
+
+func (c *candidate) heard(managers []etcdstore.Manager) {
+	addresses, others := []string{c.address}, []admin.Process(nil)
+	for _, m := range managers {
+		if m.Addr != c.address {
+			addresses, others = append(addresses, m.Addr), append(others, admin.Process{Addr: m.Addr, PID: m.PID})
+		}
+	}
+	if err := c.dir.NoteManagers(addresses); err != nil {
+		slog.Warn("cannot note the other managers' addresses", "error", err)
+	}
+	c.roll.Store(&roll{strings.Join(addresses, ","), others})
+}
+
+// serveTerm stands by, and then leads for as long as it may. It returns only
+// the errors that another term would meet too.
+func (c *candidate) serveTerm(ctx context.Context) error {
+	var following string
+	term, err := c.etcd.Lead(ctx, c.address, func(leader string) {
+		if leader != following {
+			following = leader
+			slog.Info("standing by", "leader", leader)
+			c.standBy(leader)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	defer term.Close()
+	// The term's context is the parent, so that no failure of the store is sent
+	// as a reply: the client repeats its call, and the next leader knows its outcome.
+	leading, cancel := context.WithCancel(term.Context())
+	defer cancel()
+	defer context.AfterFunc(ctx, cancel)()
+	if err = checkAuthority(leading, c.etcd, c.authority); err == nil {
+		err = c.manage(leading, term, true, func(calls *rpc.Server) error { return c.lead(leading, term, calls) })
+	}
+	if why := context.Cause(term.Context()); why != nil || errors.Is(err, errs.Unavailable) {
+		slog.Warn("no longer leading", "reason", errors.Join(why, err))
+		return nil
+	}
+	return err
+}
+
+func (c *candidate) standBy(leader string) {
+	c.started.Do(func() {
+		_ = c.dir.NoteManagers([]string{leader}) // heard reports a failure
+		if c.StandingBy != nil {
+			c.StandingBy(c.address, leader)
+		}
+	})
+}
+
+func (c *candidate) lead(ctx context.Context, term *etcdstore.Term, calls *rpc.Server) error {
+	calls.Confirm, calls.Managers = term.Confirm, func() string { return c.roll.Load().addresses }
+	admin.Managers.Handle(calls, func(context.Context, struct{}) (admin.Leadership, error) {
+		return admin.Leadership{Metadata: admin.OnEtcd, Standbys: c.roll.Load().others}, nil
+	}, pki.Admin, pki.User, pki.Drive)
+	listener := c.door.open()
+	defer listener.Close()
+	slog.Info("leading", "address", c.address)
+	c.started.Do(func() { c.ready(c.address) })
+	return calls.Serve(ctx, listener)
+}
+
+// door keeps a manager's port through its terms. Between them it hangs up on
+// whoever connects, which is how clients tell a standby from the leader.
+type door struct {
+	listener net.Listener
+	opening  atomic.Pointer[opening]
+}
+
+// opening is a net.Listener for one term.
+type opening struct {
+	addr   net.Addr
+	conns  chan net.Conn
+	closed context.Context
+	close  context.CancelFunc
+}
+
+func (d *door) open() net.Listener {
+	o := &opening{addr: d.listener.Addr(), conns: make(chan net.Conn)}
+	o.closed, o.close = context.WithCancel(context.Background())
+	d.opening.Store(o)
+	return o
+}
+
+// attend returns when ctx has ended and the listener is closed.
+func (d *door) attend(ctx context.Context) {
+	for {
+		conn, err := d.listener.Accept()
+		if err != nil {
+			if wait.For(ctx, 100*time.Millisecond) != nil {
+				return
+			}
+		} else if o := d.opening.Load(); o == nil || !o.admit(conn) {
+			conn.Close()
+		}
+	}
+}
+
+func (o *opening) admit(conn net.Conn) bool {
+	select {
+	case o.conns <- conn:
+		return true
+	case <-o.closed.Done():
+		return false
+	}
+}
+
+func (o *opening) Accept() (net.Conn, error) {
+	select {
+	case conn := <-o.conns:
+		return conn, nil
+	case <-o.closed.Done():
+		return nil, net.ErrClosed
+	}
+}
+
+func (o *opening) Addr() net.Addr { return o.addr }
+
+func (o *opening) Close() error {
+	o.close()
+	return nil
+}
