@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/cipher"
 	"errors"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -33,9 +34,12 @@ var (
 
 // clientConn is a client's connection to a drive.
 //
-// A caller seals and sends its own request. One goroutine receives all replies,
-// straight into the callers' buffers, and is the only one to finish a slot that
-// was sent. A caller that gives up leaves its slot behind, abandoned, unless
+// A caller seals and sends its own request. One goroutine at a time is the
+// receiver: it reads replies straight into the callers' buffers, and is the only
+// one to finish a slot that was sent. A lone caller is its own receiver, which
+// spares waking a thread; otherwise the connection's goroutine is summoned.
+//
+// A caller that gives up leaves its slot behind, abandoned, unless
 // its buffers are in use just then: in that case it waits a moment, and then
 // breaks the connection, and the other callers send again.
 type clientConn struct {
@@ -52,10 +56,14 @@ type clientConn struct {
 	reader   frameReader
 	heard    atomic.Bool // bytes have come since the watchdog last looked
 	watchdog *pulse
+	summons  chan struct{} // makes the connection's goroutine the receiver
 
 	mu        sync.Mutex
 	slots     [Slots]slot
 	sender    context.Context // of the call that is being written
+	receiver  context.Context // of the receiver's call, or the connection's; nil if there is none
+	awaited   int             // slots that were sent and not finished
+	stuck     bool            // a call that was given up was receiving at the last beat
 	silence   time.Duration
 	unsettled int           // abandoned changes that the drive may still apply
 	settled   chan struct{} // closed when there are none again
@@ -87,25 +95,32 @@ type slot struct {
 func newClientConn(p *peer, link clientLink, b binding) *clientConn {
 	c := &clientConn{
 		peer: p, link: link, binding: b,
-		credits: make(chan struct{}, Slots), sending: make(chan struct{}, 1),
+		credits: make(chan struct{}, Slots), sending: make(chan struct{}, 1), summons: make(chan struct{}, 1),
 	}
 	c.ctx, c.fail = context.WithCancelCause(p.pool.ctx)
-	context.AfterFunc(c.ctx, func() { link.Close() })
-	c.reader.in = bufio.NewReaderSize(watchedReader{newDirection(link.stream()), &c.heard}, readAhead)
-	c.out = outbox{direction: newDirection(link.stream()), flush: func() { c.sendAlone(nil) }}
-	c.watchdog = newPulse(watchEvery, c.watch)
+	c.reader.in = bufio.NewReaderSize(watchedReader{link.stream(), &c.heard}, readAhead)
+	c.reader.socket, _ = link.stream().(*socket)
+	c.out = outbox{stream: link.stream(), flush: func() { c.sendAlone(nil) }}
+	c.watchdog = newPulse(watchEvery, c.watch, c.summon) // an idle connection must notice a hang-up
+	context.AfterFunc(c.ctx, func() {
+		link.Close()
+		c.summon()
+	})
+	c.summon()
 	return c
 }
 
 // watchedReader reads from the socket, and tells the watchdog of each sign of life.
 type watchedReader struct {
-	in    *direction
+	in    io.Reader
 	heard *atomic.Bool
 }
 
 func (r watchedReader) Read(b []byte) (int, error) {
 	n, err := r.in.Read(b)
-	r.heard.Store(true)
+	if n > 0 {
+		r.heard.Store(true)
+	}
 	return n, err
 }
 
@@ -123,6 +138,9 @@ func (c *clientConn) roundTrip(ctx context.Context, t *Ticket, call *Call) error
 	if err := c.send(ctx, t, call, index); err != nil {
 		c.freeSlot(s)
 		return err
+	}
+	if c.becomeReceiver(ctx, s) {
+		c.receiveOwn(ctx, index, call.Op.brief() && Size(call.Send)+call.accept() <= blockBytes)
 	}
 	select {
 	case err := <-s.done:
@@ -230,6 +248,7 @@ func (c *clientConn) send(ctx context.Context, t *Ticket, call *Call, index uint
 	s.state, s.call, s.changes, s.age = slotWaiting, call, call.Changes, 0
 	s.sequence, s.protection, s.aead = h.sequence, h.protection, aead
 	c.sender = ctx
+	c.awaited++
 	c.watchdog.begin()
 	c.mu.Unlock()
 
@@ -294,7 +313,9 @@ func (c *clientConn) watch() {
 		c.peer.foundSilent()
 		c.fail(errSilent)
 	}
-	if c.sender != nil && c.sender.Err() != nil {
+	c.summonLocked() // for heartbeats, while a long request is being written
+	wasStuck := c.stuck
+	if c.stuck = c.receiver.Err() != nil; c.stuck && wasStuck || c.sender != nil && c.sender.Err() != nil {
 		c.fail(errInterrupted)
 	}
 	for i := range c.slots {

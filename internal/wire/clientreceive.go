@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -8,17 +9,14 @@ import (
 	"github.com/nasd/nasd/internal/errs"
 )
 
-// receiveAll hands replies to their callers until the connection ends, and then
+// receiveAll is the receiver whenever it is summoned. When the connection ends it
 // fails the calls that are left.
 func (c *clientConn) receiveAll() {
-	var err error
-	for err == nil {
-		err = c.receive()
+	for <-c.summons; c.ctx.Err() == nil; {
+		if c.receiveOrFail(); c.resign() {
+			<-c.summons
+		}
 	}
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errHungUp
-	}
-	c.fail(err)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for i := range c.slots {
@@ -26,6 +24,80 @@ func (c *clientConn) receiveAll() {
 			c.finish(s, errBroken)
 		}
 	}
+}
+
+// summon makes sure that there is a receiver.
+func (c *clientConn) summon() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.summonLocked()
+}
+
+func (c *clientConn) summonLocked() {
+	if c.receiver == nil {
+		c.receiver = c.ctx
+		c.summons <- struct{}{}
+	}
+}
+
+// resign leaves the next caller to receive for itself, if it can.
+func (c *clientConn) resign() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.needsReceiver() {
+		return false
+	}
+	c.receiver = nil
+	return true
+}
+
+// needsReceiver is false only while the watchdog is sure to come by and summon one.
+func (c *clientConn) needsReceiver() bool {
+	return c.awaited > 0 || c.reader.socket == nil || c.ctx.Err() != nil || !c.watchdog.armed.Load()
+}
+
+// becomeReceiver reports whether the caller of a slot that was sent must call
+// receiveOwn. If not, another will finish the slot.
+func (c *clientConn) becomeReceiver(ctx context.Context, s *slot) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case s.state != slotWaiting:
+	case c.receiver == nil && c.awaited == 1:
+		c.receiver, c.stuck = ctx, false
+		return true
+	default:
+		c.summonLocked()
+	}
+	return false
+}
+
+// receiveOwn handles the next frame if it is for the caller's slot, and leaves
+// the others to the connection's goroutine.
+func (c *clientConn) receiveOwn(ctx context.Context, index uint8, soon bool) {
+	if next, err := c.reader.peek(soon, ctx.Done()); err == nil && slotOf(next) == index {
+		c.receiveOrFail()
+	} else if err != nil && !errors.Is(err, errGaveUp) {
+		c.hangUp(err)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.receiver = nil; c.needsReceiver() {
+		c.summonLocked()
+	}
+}
+
+func (c *clientConn) receiveOrFail() {
+	if err := c.receive(); err != nil {
+		c.hangUp(err)
+	}
+}
+
+func (c *clientConn) hangUp(cause error) {
+	if errors.Is(cause, io.EOF) || errors.Is(cause, io.ErrUnexpectedEOF) {
+		cause = errHungUp
+	}
+	c.fail(cause)
 }
 
 // receive handles one frame. An error ends the connection.
@@ -111,6 +183,7 @@ func (c *clientConn) readReply(s *slot, call *Call) (outcome, err error) {
 // finish ends a slot's wait. The caller holds c.mu.
 func (c *clientConn) finish(s *slot, outcome error) {
 	c.watchdog.end()
+	c.awaited--
 	if s.state != slotAbandoned {
 		s.state = slotHeld
 		s.done <- outcome
@@ -124,3 +197,5 @@ func (c *clientConn) finish(s *slot, outcome error) {
 	}
 	c.freeSlotLocked(s)
 }
+
+func slotOf(head []byte) uint8 { return head[3] }

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"bytes"
+	"context"
 	"sync"
 	"testing"
 )
@@ -46,4 +47,43 @@ func TestABriefRequestThatHangsHoldsUpNoOther(t *testing.T) {
 		r.must(await(t, held))
 		r.must(await(t, start(t.Context(), ticket, &Call{Op: opFill})))
 	}
+}
+
+func TestStreamsDoNotQueueBehindBulkRequests(t *testing.T) {
+	limits := DefaultLimits()
+	limits.Memory = limits.ConnMemory
+	r := newRig(t, limits)
+	ticket := r.ticket(overTCP())
+	var bulk []<-chan error
+	for range 3 { // the first takes half of the memory, and the others wait for it
+		bulk = append(bulk, start(t.Context(), r.ticket(overTCP()), &Call{Op: opHold, Accept: MaxData}))
+	}
+	await(t, r.entered)
+	eventually(t, "the budget is spent", func() bool { return !r.server.memory.TryAcquire(0) })
+	r.must(await(t, start(t.Context(), ticket, &Call{Op: OpStream, Accept: 100})))
+	close(r.proceed)
+	for _, done := range bulk {
+		r.must(await(t, done))
+	}
+}
+
+func TestALoneCallerReceivesForItself(t *testing.T) {
+	r := newRig(t, DefaultLimits())
+	ticket := r.ticket(overTCP())
+	eventually(t, "a caller is the receiver, and can give up", func() bool {
+		r.must(ticket.Do(t.Context(), &Call{Op: opEcho}, true))
+		ctx, cancel := context.WithCancel(t.Context())
+		done, c := start(ctx, ticket, &Call{Op: opUntilDone}), ticket.peer.live()
+		await(t, r.entered)
+		c.mu.Lock()
+		own := c.receiver == ctx
+		c.mu.Unlock()
+		r.must(ticket.Do(t.Context(), &Call{Op: opEcho}, true)) // its reply must not wait for the other
+		cancel()
+		wasCanceled(t, await(t, done))
+		return own
+	})
+	r.must(ticket.Do(t.Context(), &Call{Op: opEcho}, true))
+	r.server.Close()
+	eventually(t, "the idle connection notices the hang-up", func() bool { return ticket.peer.live() == nil })
 }

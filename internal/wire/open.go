@@ -21,12 +21,23 @@ var errAltered = errors.New("a frame failed its check: it was altered or damaged
 // frameReader takes frames apart, one part at a time, so that its user can
 // check each part before it spends memory on the next.
 type frameReader struct {
-	in    *bufio.Reader
-	head  head
-	front [headBytes + math.MaxUint8 + tagBytes]byte
-	nonce nonce
+	in     *bufio.Reader
+	socket *socket // under in, if it is one
+	head   head
+	front  [headBytes + math.MaxUint8 + tagBytes]byte
+	nonce  nonce
 	// beforeBlock, if set, runs before each block of data is read.
 	beforeBlock func()
+}
+
+// peek waits for the next frame's head, and returns its bytes without taking
+// them. If the frame is due soon it lingers. Only a socket heeds giveUp.
+func (r *frameReader) peek(soon bool, giveUp <-chan struct{}) ([]byte, error) {
+	if s := r.socket; s != nil {
+		s.soon, s.in.giveUp = soon, giveUp
+		defer func() { s.soon, s.in.giveUp = false, nil }()
+	}
+	return r.in.Peek(headBytes)
 }
 
 // next reads a frame's head, and its extra bytes and tag if it has them.

@@ -11,12 +11,14 @@ const (
 	crowd = 16
 	// outboxBytes bounds the frames that wait.
 	outboxBytes = 64 << 10
+	// shortCall is the longest frame that is copied to wait.
+	shortCall = 16 << 10
 )
 
 // outbox lets the short frames of a crowded connection share a system call. It
 // belongs to whoever holds the connection's sending token.
 type outbox struct {
-	*direction
+	stream net.Conn
 	// flush takes the token and sends what waits. It must not need the token's holder.
 	flush func()
 
@@ -58,9 +60,6 @@ func (o *outbox) add(frame net.Buffers) bool {
 // send writes the frames that wait, and then one more, which may be empty. After
 // an error it goes on for as long as again, given the bytes just written, says so.
 func (o *outbox) send(frame net.Buffers, again func(sent int64, err error) bool) error {
-	if len(frame) > 1 && o.add(frame) {
-		frame = nil
-	}
 	if o.parts = o.parts[:0]; o.held != nil {
 		o.parts = append(o.parts, o.held.bytes)
 	}
@@ -71,9 +70,17 @@ func (o *outbox) send(frame net.Buffers, again func(sent int64, err error) bool)
 		o.held = nil
 	}()
 	for o.unsent = o.parts; len(o.unsent) > 0; {
-		if sent, err := o.direction.send(&o.unsent); err != nil && (again == nil || !again(sent, err)) {
+		if sent, err := o.write(); err != nil && (again == nil || !again(sent, err)) {
 			return err
 		}
 	}
 	return nil
+}
+
+// write sends the unsent parts, with one vectored call where the stream has that.
+func (o *outbox) write() (sent int64, err error) {
+	if s, ok := o.stream.(*socket); ok {
+		return s.writeAll(&o.unsent)
+	}
+	return o.unsent.WriteTo(o.stream)
 }

@@ -143,6 +143,9 @@ func (p *peer) dialLink(ctx context.Context, greeting hello) (*clientConn, error
 			return c, err
 		}
 	}
+	if socket, err = adopt(socket); err != nil {
+		return nil, err
+	}
 	return newClientConn(p, streamLink{socket}, b), nil
 }
 

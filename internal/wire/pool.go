@@ -42,7 +42,10 @@ type Pool struct {
 	counters map[string]*counters
 }
 
-type peerName struct{ drive, addr string }
+type peerName struct {
+	drive, addr string
+	timely      bool // streams have a connection of their own, where no bulk data is ahead of them
+}
 
 // NewPool returns a pool with no connections.
 func NewPool(config PoolConfig) *Pool {

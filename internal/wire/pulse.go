@@ -5,8 +5,9 @@ import (
 	"time"
 )
 
-// pulse calls a function at intervals while there is work in progress. It costs
-// an idle connection nothing, and a request two atomic additions.
+// pulse calls a function at intervals while there is work in progress, and
+// another when it finds none. It costs an idle connection nothing, and a request
+// two atomic additions.
 type pulse struct {
 	work  atomic.Int64
 	armed atomic.Bool
@@ -14,13 +15,16 @@ type pulse struct {
 	timer *time.Timer
 }
 
-func newPulse(every time.Duration, beat func()) *pulse {
+func newPulse(every time.Duration, beat, rest func()) *pulse {
 	p := &pulse{every: every}
 	p.timer = time.AfterFunc(time.Hour, func() {
 		if p.work.Load() > 0 {
 			beat()
+			p.timer.Reset(every)
+			return
 		}
 		p.armed.Store(false)
+		rest()
 		p.arm()
 	})
 	p.timer.Stop()

@@ -22,7 +22,7 @@ type Limits struct {
 	Introduce   time.Duration // for a connection's first authentic request
 	Progress    time.Duration // for each 128 KiB of a frame, in either direction
 	ConnMemory  int64         // for one connection's requests and replies; more are not read
-	Memory      int64         // the same for all connections together
+	Memory      int64         // the same for all connections together; streams have a quarter more
 }
 
 // DefaultLimits returns the limits of a drive.
@@ -56,7 +56,8 @@ type Server struct {
 
 	places *semaphore.Weighted // for connections
 	memory *semaphore.Weighted
-	work   chan *Request // to idle workers
+	timely *semaphore.Weighted // the memory of streams
+	work   chan *Request       // to idle workers
 	idle   atomic.Int32
 
 	mu        sync.Mutex
@@ -70,6 +71,7 @@ func NewServer(config ServerConfig) *Server {
 		config: config,
 		places: semaphore.NewWeighted(int64(config.Limits.Connections)),
 		memory: semaphore.NewWeighted(config.Limits.Memory),
+		timely: semaphore.NewWeighted(max(config.Limits.Memory/4, config.Limits.ConnMemory)),
 		work:   make(chan *Request), clients: map[[16]byte]*latest{},
 	}
 	s.ctx, s.close = context.WithCancel(context.Background())
@@ -109,6 +111,9 @@ func (s *Server) acceptAll(l net.Listener, linkOf func(net.Conn) driveLink) erro
 	defer context.AfterFunc(s.ctx, func() { l.Close() })()
 	for {
 		socket, err := l.Accept()
+		if err == nil {
+			socket, err = adopt(socket)
+		}
 		switch {
 		case err == nil:
 			s.admit(linkOf(socket))
@@ -210,4 +215,13 @@ func (s *Server) worker(r *Request) {
 		}
 		s.idle.Add(-1)
 	}
+}
+
+// budget returns the memory that a kind of request draws on. Streams have their
+// own, so that they never wait for bulk requests which wait for them.
+func (s *Server) budget(op Op) *semaphore.Weighted {
+	if op == OpStream {
+		return s.timely
+	}
+	return s.memory
 }

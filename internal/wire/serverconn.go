@@ -75,9 +75,10 @@ func newServerConn(s *Server, link driveLink) *serverConn {
 	}
 	c.session.ctx, c.end = context.WithCancel(s.ctx)
 	context.AfterFunc(c.session.ctx, func() { link.Close() })
-	c.reader.in, c.reader.beforeBlock = bufio.NewReaderSize(newDirection(link.stream()), readAhead), c.expectProgress
-	c.out = outbox{direction: newDirection(link.stream()), flush: c.flush}
-	c.heartbeat = newPulse(heartbeatEvery, c.sendHeartbeat)
+	c.reader.in, c.reader.beforeBlock = bufio.NewReaderSize(link.stream(), readAhead), c.expectProgress
+	c.reader.socket, _ = link.stream().(*socket)
+	c.out = outbox{stream: link.stream(), flush: c.flush}
+	c.heartbeat = newPulse(heartbeatEvery, c.sendHeartbeat, func() {})
 	return c
 }
 
@@ -162,6 +163,10 @@ func (c *serverConn) expectProgress() {
 func (c *serverConn) receive() (*Request, error) {
 	if c.latest != nil {
 		_ = c.link.SetReadDeadline(time.Time{}) // an idle client may stay
+		// A client that was just answered is likely to ask again.
+		if _, err := c.reader.peek(spare.Load() && c.heartbeat.work.Load() == 0, nil); err != nil {
+			return nil, err
+		}
 	}
 	if err := c.reader.next(); err != nil {
 		return nil, err

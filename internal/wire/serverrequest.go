@@ -69,16 +69,16 @@ func (c *serverConn) reserve(h *head) (cost int64, err error) {
 	if err := c.memory.Acquire(c.session.ctx, cost); err != nil {
 		return 0, err
 	}
-	if err := c.server.memory.Acquire(c.session.ctx, cost); err != nil {
+	if err := c.server.budget(Op(h.code)).Acquire(c.session.ctx, cost); err != nil {
 		return 0, err
 	}
 	return cost, nil
 }
 
 func (c *serverConn) release(r *Request) {
-	cost := r.cost
+	cost, budget := r.cost, c.server.budget(Op(r.head.code))
 	r.release()
-	c.server.memory.Release(cost)
+	budget.Release(cost)
 	c.memory.Release(cost)
 }
 

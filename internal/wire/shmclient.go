@@ -38,7 +38,7 @@ func localName(ip net.IP, port int) string {
 
 // shmClient is a client's end of the shared-memory transport.
 type shmClient struct {
-	*net.UnixConn
+	*socket
 	heap  *heap
 	arena *region
 
@@ -62,17 +62,22 @@ func dialShared(ctx context.Context, socket net.Conn) (*shmClient, error) {
 			return nil, errors.New("the drive offers no shared memory; use --transport auto")
 		}
 	}
-	l := &shmClient{UnixConn: conn.(*net.UnixConn)}
-	if err := l.share(); err != nil {
-		l.Close()
+	defer conn.Close()
+	l := new(shmClient)
+	if err = l.share(conn.(*net.UnixConn)); err == nil {
+		l.socket, err = newSocket(conn)
+	}
+	if err != nil {
+		l.closed = true
+		l.dropArena()
 		return nil, err
 	}
 	return l, nil
 }
 
 // share passes the regions to the drive, if it can be trusted with them.
-func (l *shmClient) share() error {
-	user, err := peerUser(l.UnixConn)
+func (l *shmClient) share(conn *net.UnixConn) error {
+	user, err := peerUser(conn)
 	if err != nil {
 		return err
 	}
@@ -86,7 +91,7 @@ func (l *shmClient) share() error {
 		return err
 	}
 	defer l.arena.file.Close()
-	_, _, err = l.WriteMsgUnix([]byte{0}, unix.UnixRights(int(l.arena.file.Fd()), int(l.heap.file.Fd())), nil)
+	_, _, err = conn.WriteMsgUnix([]byte{0}, unix.UnixRights(int(l.arena.file.Fd()), int(l.heap.file.Fd())), nil)
 	return err
 }
 
@@ -110,7 +115,7 @@ func peerUser(conn *net.UnixConn) (int, error) {
 	return int(peer.Uid), nil
 }
 
-func (l *shmClient) stream() net.Conn { return l.UnixConn }
+func (l *shmClient) stream() net.Conn { return l.socket }
 
 // Close ends the connection. The arena goes with its last exposure.
 func (l *shmClient) Close() error {
@@ -118,7 +123,7 @@ func (l *shmClient) Close() error {
 	defer l.mu.Unlock()
 	l.closed = true
 	l.dropArena()
-	return l.UnixConn.Close()
+	return l.socket.Close()
 }
 
 func (l *shmClient) dropArena() {

@@ -9,7 +9,7 @@ import (
 
 // shmDrive is a drive's end of the shared-memory transport.
 type shmDrive struct {
-	*net.UnixConn
+	*socket
 	regions [][]byte
 }
 
@@ -23,28 +23,20 @@ func listenShared(l net.Listener) (net.Listener, error) {
 	return net.Listen("unix", localName(addr.IP, addr.Port))
 }
 
-func sharedLink(socket net.Conn) driveLink { return &shmDrive{UnixConn: socket.(*net.UnixConn)} }
+func sharedLink(conn net.Conn) driveLink { return &shmDrive{socket: conn.(*socket)} }
 
-func (l *shmDrive) stream() net.Conn { return l.UnixConn }
+func (l *shmDrive) stream() net.Conn { return l.socket }
 
 // prepare maps the regions that come with the client's first byte.
 func (l *shmDrive) prepare() error {
-	control := make([]byte, unix.CmsgSpace(2*4))
-	_, n, _, _, err := l.ReadMsgUnix(make([]byte, 1), control)
-	if err != nil {
-		return err
-	}
-	messages, err := unix.ParseSocketControlMessage(control[:n])
-	for _, message := range messages {
-		files, _ := unix.ParseUnixRights(&message) // other messages hold no files
-		for _, fd := range files {
-			if b, failed := mapRegion(fd); failed != nil {
-				err = failed
-			} else {
-				l.regions = append(l.regions, b)
-			}
-			unix.Close(fd)
+	files, err := l.readFiles(2)
+	for _, fd := range files {
+		if b, failed := mapRegion(fd); failed != nil {
+			err = failed
+		} else {
+			l.regions = append(l.regions, b)
 		}
+		unix.Close(fd)
 	}
 	return err
 }

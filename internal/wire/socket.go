@@ -1,92 +1,202 @@
 package wire
 
 import (
+	"errors"
 	"io"
 	"net"
 	"os"
+	"sync/atomic"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// shortCall is the most bytes that a system call moves behind the scheduler's back.
-const shortCall = 16 << 10
+// socket is a TCP or Unix connection that was taken from the runtime's poller.
+//
+// Waking threads costs a small request more than all its other work, and that
+// poller wakes up to five for each: it hears of every byte and of all room to
+// write, wanted or not. A socket wakes only whoever waits for it (await.go). Its
+// calls never block, so they also need not tell the scheduler.
+//
+// One goroutine may read while another writes. A new deadline applies from the
+// next wait on.
+type socket struct {
+	file          *os.File // keeps the descriptor open while a call uses it
+	raw           syscall.RawConn
+	local, remote net.Addr
+	closed        atomic.Bool
+	soon          bool // input is due soon, so a read lingers first
+	in, out       direction
+	watch         watch
+}
 
-// direction is one way of a socket, for one goroutine at a time. It makes short
-// calls, which never block, without telling the scheduler: in a process that was
-// idle, telling it wakes its monitor thread, and that costs more than the call.
+// direction is one way of a socket.
 type direction struct {
-	conn net.Conn
-	raw  syscall.RawConn       // nil unless conn is one of the system's sockets
-	step func(fd uintptr) bool // try, bound once
-
-	trap  uintptr
-	bytes []byte
-	moved int
-	errno syscall.Errno
+	waiter
+	try     func(fd uintptr) // made once, so that a call allocates nothing
+	message unix.Msghdr
+	vector  []unix.Iovec
+	moved   int
+	errno   syscall.Errno
 }
 
-func newDirection(conn net.Conn) *direction {
-	d := &direction{conn: conn}
-	d.step = d.try
-	switch c := conn.(type) { // without raw, every call takes the ordinary way
-	case *net.TCPConn:
-		d.raw, _ = c.SyscallConn()
-	case *net.UnixConn:
-		d.raw, _ = c.SyscallConn()
+// maxVector is the most buffers that the kernel takes in one call.
+const maxVector = 1024
+
+// adopt takes over conn, and returns a socket if it is one of the system's.
+func adopt(conn net.Conn) (net.Conn, error) {
+	switch conn.(type) {
+	case *net.TCPConn, *net.UnixConn:
+		s, err := newSocket(conn)
+		if err != nil {
+			return nil, err
+		}
+		return s, nil
 	}
-	return d
+	return conn, nil
 }
 
-// try makes the call, and reports false if the socket is not ready.
-func (d *direction) try(fd uintptr) bool {
-	for {
-		n, _, errno := unix.RawSyscall(d.trap, fd, uintptr(unsafe.Pointer(&d.bytes[0])), uintptr(len(d.bytes)))
-		if errno != unix.EINTR {
-			d.moved, d.errno = int(n), errno
-			return errno != unix.EAGAIN
+func newSocket(conn net.Conn) (*socket, error) {
+	defer conn.Close()
+	original, err := conn.(syscall.Conn).SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	var fd int
+	failed := original.Control(func(old uintptr) { fd, err = unix.FcntlInt(old, unix.F_DUPFD_CLOEXEC, 0) })
+	if err = errors.Join(failed, err); err != nil {
+		return nil, err
+	}
+	// The runtime leaves a blocking descriptor alone. Each call says not to block.
+	err = unix.SetNonblock(fd, false)
+	s := &socket{file: os.NewFile(uintptr(fd), "socket"), local: conn.LocalAddr(), remote: conn.RemoteAddr()}
+	s.in.init(unix.SYS_RECVMSG, unix.MSG_CMSG_CLOEXEC, unix.POLLIN)
+	s.out.init(unix.SYS_SENDMSG, unix.MSG_NOSIGNAL, unix.POLLOUT)
+	if err == nil {
+		s.raw, err = s.file.SyscallConn()
+	}
+	if err == nil {
+		err = s.watch.start(fd, &s.in.waiter, &s.out.waiter)
+	}
+	if err != nil {
+		s.file.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (d *direction) init(trap, flags uintptr, event int16) {
+	d.waiter.init(event)
+	d.try = func(fd uintptr) {
+		n, _, errno := unix.RawSyscall(trap, fd, uintptr(unsafe.Pointer(&d.message)), flags|unix.MSG_DONTWAIT)
+		d.moved, d.errno = int(n), errno
+	}
+}
+
+// move makes a call on the buffers, and waits until it has moved something.
+func (s *socket) move(d *direction, name string, buffers ...[]byte) (int, error) {
+	for _, b := range buffers {
+		if len(b) > 0 && len(d.vector) < maxVector {
+			d.vector = append(d.vector, unix.Iovec{Base: &b[0]})
+			d.vector[len(d.vector)-1].SetLen(len(b))
 		}
 	}
+	d.message.Iov = unsafe.SliceData(d.vector)
+	d.message.SetIovlen(len(d.vector))
+	defer func() { clear(d.vector); d.vector = d.vector[:0] }()
+	for !d.expired() {
+		if s.raw.Control(d.try) != nil || s.closed.Load() {
+			return 0, net.ErrClosed
+		}
+		switch d.errno {
+		case 0:
+			return d.moved, nil
+		case unix.EINTR:
+		case unix.EAGAIN:
+			if err := s.watch.await(&d.waiter); err != nil {
+				return 0, err
+			}
+		default:
+			return 0, os.NewSyscallError(name, d.errno)
+		}
+	}
+	return 0, os.ErrDeadlineExceeded
 }
 
-func (d *direction) takes(b []byte) bool { return d.raw != nil && len(b) > 0 && len(b) <= shortCall }
-
-func (d *direction) outcome(call string, err error) (int, error) {
-	if d.bytes = nil; err != nil {
-		return 0, err
+func (s *socket) Read(b []byte) (int, error) {
+	if s.soon {
+		linger(s.raw)
 	}
-	if d.errno != 0 {
-		return 0, os.NewSyscallError(call, d.errno)
-	}
-	return d.moved, nil
-}
-
-func (d *direction) Read(b []byte) (int, error) {
-	if !d.takes(b) {
-		return d.conn.Read(b)
-	}
-	d.trap, d.bytes = unix.SYS_READ, b
-	n, err := d.outcome("read", d.raw.Read(d.step))
-	if n == 0 && err == nil {
+	n, err := s.move(&s.in, "read", b)
+	if n == 0 && err == nil && len(b) > 0 {
 		err = io.EOF
 	}
 	return n, err
 }
 
-// send writes the buffers, and takes out of them what it has written.
-func (d *direction) send(buffers *net.Buffers) (sent int64, err error) {
-	for len(*buffers) == 1 && d.takes((*buffers)[0]) {
-		d.trap, d.bytes = unix.SYS_WRITE, (*buffers)[0]
-		n, err := d.outcome("write", d.raw.Write(d.step))
-		if sent += int64(n); err != nil {
-			return sent, err
+// readFiles reads one byte, and returns the descriptors that came with it.
+func (s *socket) readFiles(most int) (files []int, err error) {
+	control := make([]byte, unix.CmsgSpace(4*most))
+	s.in.message.Control = &control[0]
+	s.in.message.SetControllen(len(control))
+	defer func() { s.in.message = unix.Msghdr{} }()
+	if _, err := s.Read(make([]byte, 1)); err != nil {
+		return nil, err
+	}
+	messages, err := unix.ParseSocketControlMessage(control[:s.in.message.Controllen])
+	for _, message := range messages {
+		more, _ := unix.ParseUnixRights(&message) // other messages hold no files
+		files = append(files, more...)
+	}
+	return files, err
+}
+
+func (s *socket) Write(b []byte) (int, error) {
+	n, err := s.writeAll(&net.Buffers{b})
+	return int(n), err
+}
+
+// writeAll writes the buffers, and takes out of them what it has written.
+func (s *socket) writeAll(buffers *net.Buffers) (sent int64, err error) {
+	for len(*buffers) > 0 && err == nil {
+		var n int
+		n, err = s.move(&s.out, "write", *buffers...)
+		sent += int64(n)
+		for ; len(*buffers) > 0 && n >= len((*buffers)[0]); *buffers = (*buffers)[1:] {
+			n -= len((*buffers)[0])
 		}
-		if (*buffers)[0] = (*buffers)[0][n:]; len((*buffers)[0]) == 0 {
-			*buffers = nil
-			return sent, nil
+		if n > 0 {
+			(*buffers)[0] = (*buffers)[0][n:]
 		}
 	}
-	n, err := buffers.WriteTo(d.conn)
-	return sent + n, err
+	return sent, err
+}
+
+func (s *socket) Close() error {
+	if s.closed.Swap(true) {
+		return nil
+	}
+	s.watch.stop()
+	_ = s.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RDWR) }) // for a thread that lingers
+	return s.file.Close()
+}
+
+func (s *socket) LocalAddr() net.Addr  { return s.local }
+func (s *socket) RemoteAddr() net.Addr { return s.remote }
+
+func (s *socket) SetDeadline(t time.Time) error {
+	s.in.deadline, s.out.deadline = t, t
+	return nil
+}
+
+func (s *socket) SetReadDeadline(t time.Time) error {
+	s.in.deadline = t
+	return nil
+}
+
+func (s *socket) SetWriteDeadline(t time.Time) error {
+	s.out.deadline = t
+	return nil
 }

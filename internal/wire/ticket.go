@@ -18,6 +18,7 @@ type Ticket struct {
 	claims     []byte
 	protection capability.Protection
 	session    atomic.Pointer[session]
+	twin       atomic.Pointer[Ticket] // for streams
 }
 
 // session is a ticket's cipher on one connection.
@@ -28,7 +29,7 @@ type session struct {
 
 // Ticket returns a ticket whose requests have the given protection.
 func (p *Pool) Ticket(addr string, c capability.Capability, protection capability.Protection) *Ticket {
-	return &Ticket{peer: p.peer(peerName{c.Drive, addr}), capability: c, claims: c.Append(nil), protection: protection}
+	return &Ticket{peer: p.peer(peerName{drive: c.Drive, addr: addr}), capability: c, claims: c.Append(nil), protection: protection}
 }
 
 // Claims returns the capability's claims, which must not be changed.
@@ -50,6 +51,9 @@ func (t *Ticket) Do(ctx context.Context, call *Call, failFast bool) error {
 	if err := t.check(call); err != nil {
 		return err
 	}
+	if call.Op == OpStream {
+		t = t.forStreams()
+	}
 	began, counters := time.Now(), t.peer.counters
 	err := t.exchange(ctx, call, failFast)
 	counters.requests.Add(1)
@@ -59,6 +63,17 @@ func (t *Ticket) Do(ctx context.Context, call *Call, failFast bool) error {
 		counters.written.Add(int64(Size(call.Send)))
 	}
 	return err
+}
+
+func (t *Ticket) forStreams() *Ticket {
+	twin := t.twin.Load()
+	if twin == nil {
+		name := t.peer.peerName
+		name.timely = true
+		twin = &Ticket{peer: t.peer.pool.peer(name), capability: t.capability, claims: t.claims, protection: t.protection}
+		t.twin.Store(twin)
+	}
+	return twin
 }
 
 func (t *Ticket) check(call *Call) error {

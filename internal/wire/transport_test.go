@@ -193,6 +193,9 @@ func held(t *testing.T) [2]int {
 
 func TestLosingEitherEndLeaksNothing(t *testing.T) {
 	Unshare(Share(1))
+	if _, err := thePoller(); err != nil {
+		t.Fatal(err)
+	}
 	eachTransport(t, func(t *testing.T, w way) {
 		before := held(t)
 		for round := range 6 {

@@ -1,0 +1,55 @@
+package wire
+
+import (
+	"os"
+	"runtime"
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// To linger is to wait for input with a thread that sleeps in the kernel, so that
+// the input wakes that thread and no other. It keeps its processor, since the
+// runtime's monitor would wake some sixty times for each that it took back. The
+// signal by which the runtime preempts a goroutine also ends the sleep.
+//
+// Without spare processors one caller of a process may linger, and briefly.
+const (
+	spareProcessors = 4
+	briefLinger     = 500 * time.Microsecond
+	longLinger      = 10 * time.Millisecond
+)
+
+var (
+	lingering atomic.Int32
+	spare     atomic.Bool
+)
+
+// AddSpareProcessors raises GOMAXPROCS, unless the user has set it, so that a few
+// connections can wait for their next requests in the cheapest way. It is for a
+// drive's own process.
+func AddSpareProcessors() {
+	if os.Getenv("GOMAXPROCS") == "" && !spare.Swap(true) {
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + spareProcessors)
+	}
+}
+
+// linger may return at any time. The read that follows finds out what happened.
+func linger(socket syscall.RawConn) {
+	n := lingering.Add(1)
+	defer lingering.Add(-1)
+	if spare.Load() && n <= spareProcessors || n == 1 && runtime.GOMAXPROCS(0) > 1 {
+		_ = socket.Control(sleepUntilInput)
+	}
+}
+
+func sleepUntilInput(fd uintptr) {
+	input, limit := unix.PollFd{Fd: int32(fd), Events: unix.POLLIN}, unix.NsecToTimespec(briefLinger.Nanoseconds())
+	if spare.Load() {
+		limit = unix.NsecToTimespec(longLinger.Nanoseconds())
+	}
+	_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&input)), 1, uintptr(unsafe.Pointer(&limit)), 0, 0, 0)
+}
