@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 	"io/fs"
-	"iter"
 	"os"
 	"path"
 	"strings"
@@ -17,7 +16,8 @@ import (
 // CopyOptions adjust a copy.
 //
 // A copy is durable once it returns nil, and one that fails leaves its target
-// as it was. A file replaces a file, and a directory merges with a directory.
+// as it was. A file replaces a file, and keeps that one's permissions. A
+// directory merges with a directory. Symbolic links in it are copied as links.
 // A process killed while copying a directory can leave names that start with
 // ".nasd-copy-" beside the target; removing them is safe.
 type CopyOptions struct {
@@ -35,10 +35,11 @@ func (o CopyOptions) creating(perm fs.FileMode) Options {
 	return Options{Perm: perm, Layout: o.Layout, StripeUnit: o.StripeUnit}
 }
 
-// CopyIn makes name a copy of a local file or directory. It follows symbolic
-// links to files.
+// CopyIn makes name a copy of a local file or directory. A symbolic link that
+// leads out of the directory would lead nowhere in the cluster, so it is copied
+// as the file that it leads to.
 func (c *Client) CopyIn(ctx context.Context, local, name string, options CopyOptions) error {
-	return tree.Copier{From: tree.Local{}, To: clusterSide{c, options}, File: func(ctx context.Context, from, to string) error {
+	return tree.Copier{From: tree.Local{}, To: clusterSide{c, options}, FollowOut: true, File: func(ctx context.Context, from, to string) error {
 		source, err := os.Open(from)
 		if err != nil {
 			return err
@@ -79,25 +80,4 @@ func (c *Client) Copy(ctx context.Context, from, to string, options CopyOptions)
 			return c.put(ctx, to, source, perm, options)
 		})
 	}}.Copy(ctx, from, to, options.Recursive)
-}
-
-// clusterSide is the cluster as one end of a copy.
-type clusterSide struct {
-	*Client
-	options CopyOptions
-}
-
-func (s clusterSide) Mode(ctx context.Context, name string) (fs.FileMode, error) {
-	node, err := s.lookup(ctx, name)
-	return node.Mode, pathError("open", name, err)
-}
-
-func (s clusterSide) List(ctx context.Context, dir string) iter.Seq2[fs.DirEntry, error] {
-	return func(yield func(fs.DirEntry, error) bool) {
-		s.ReadDir(ctx, dir)(func(entry *Entry, err error) bool { return yield(entry, err) })
-	}
-}
-
-func (s clusterSide) Mkdir(ctx context.Context, name string, perm fs.FileMode) error {
-	return s.Client.Mkdir(ctx, name, s.options.creating(perm))
 }

@@ -10,7 +10,8 @@
 //
 // Paths are separated by slashes and start at the cluster's root, with or
 // without a leading slash. They are cleaned as by path.Clean. A name is up to
-// 255 bytes, any but slash and NUL, and a path up to 4096.
+// 255 bytes, any but slash and NUL, and a path up to 4096. Symbolic links are
+// followed where package os would, and an absolute target starts at the cluster's root.
 //
 // # Consistency
 //
@@ -19,13 +20,19 @@
 // atomic, and durable when it returns. While the manager restarts, calls that
 // need it pause, for a minute at most, and are then applied exactly once.
 //
-// A file that is removed or replaced is gone also for those who have it open.
-// Owners and mode bits are recorded and not enforced: whoever has the cluster's
-// credentials may use every file.
+// A file that is removed or replaced lives on for those who have it open, until
+// they close it or have been silent for a minute.
+//
+// # Permissions
+//
+// The manager checks owners, groups and mode bits as POSIX does. A user is who
+// their credentials say, and the operator's credentials are the superuser's.
+// Unlike in POSIX, whoever loses a permission loses it on their open files too,
+// unless they own them. There is no umask.
 //
 // # Errors
 //
 // Errors are of type *fs.PathError or *os.LinkError. Test them with errors.Is,
-// against fs.ErrNotExist, fs.ErrExist, fs.ErrInvalid, fs.ErrClosed, the errors
-// of package context, or an errno such as syscall.ENOSPC or syscall.ENOTEMPTY.
+// against fs.ErrNotExist, fs.ErrExist, fs.ErrPermission, fs.ErrInvalid,
+// fs.ErrClosed, the errors of package context, or an errno such as syscall.ENOSPC.
 package pfs

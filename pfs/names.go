@@ -95,8 +95,9 @@ func (c *Client) Readlink(ctx context.Context, name string) (target string, err 
 }
 
 // Clone makes to a durable copy of the file from, replacing any file of that
-// name. No data moves: the two share their storage until one is changed, and
-// have the same layout. Writes that run meanwhile may be copied in part.
+// name, whose permissions it keeps. No data moves: the two share their storage
+// until one is changed, and have the same layout. Writes that run meanwhile may
+// be copied in part.
 func (c *Client) Clone(ctx context.Context, from, to string) error {
 	source, err := targetOf(from)
 	if err == nil {
@@ -106,7 +107,7 @@ func (c *Client) Clone(ctx context.Context, from, to string) error {
 }
 
 func (c *Client) clone(ctx context.Context, from core.Ref, to string) error {
-	target, err := refOf(to)
+	target, err := targetOf(to)
 	if err != nil {
 		return err
 	}

@@ -14,9 +14,10 @@ import (
 // discarded, and so is one whose client has been silent for a minute. Either
 // way, whatever has the name now stays as it is.
 //
+// If a file has the name, the new one gets its permissions and not Options.Perm.
 // With Options.Exclusive, both calls fail if the name is taken.
 func (c *Client) CreateUnnamed(ctx context.Context, name string, options Options) (*File, error) {
-	ref, err := refOf(name)
+	ref, err := targetOf(name)
 	if err != nil {
 		return nil, pathError("create", name, err)
 	}
@@ -46,7 +47,8 @@ func (f *File) Commit(ctx context.Context) error {
 	if f.exclusive {
 		mode = proto.NoReplace
 	}
-	to, err := refOf(f.name)
+	to, err := targetOf(f.name)
+	to.Follow = !f.exclusive
 	if err == nil {
 		_, err = f.client.core.Link(ctx, f.ref(), to, mode)
 	}

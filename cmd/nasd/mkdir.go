@@ -1,6 +1,8 @@
 package main
 
 import (
+	"io/fs"
+
 	"github.com/spf13/cobra"
 
 	"github.com/nasd/nasd/pfs"
@@ -10,14 +12,19 @@ func init() { commands = append(commands, newMkdirCommand) }
 
 func newMkdirCommand(*globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "mkdir [-p] nasd:/PATH...",
+		Use:   "mkdir [-p] [-m MODE] nasd:/PATH...",
 		Short: "Make directories",
 		Args:  arguments("nasd:/PATH..."),
 	}
 	parents := cmd.Flags().BoolP("parents", "p", false, "make missing parents, and accept a directory that exists")
+	mode := cmd.Flags().StringP("mode", "m", "755", "the permissions, as for chmod: a `MODE` such as 700")
 	striping := addStripingFlags(cmd, "the files made in it")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		layout, unit, err := striping()
+		if err != nil {
+			return err
+		}
+		perm, err := applyMode(*mode, fs.ModeDir|0o755)
 		if err != nil {
 			return err
 		}
@@ -26,7 +33,7 @@ func newMkdirCommand(*globals) *cobra.Command {
 			mkdir = (*pfs.Client).MkdirAll
 		}
 		return eachPath(cmd.Context(), args, func(client *pfs.Client, name string) error {
-			return mkdir(client, cmd.Context(), name, pfs.Options{Layout: layout, StripeUnit: unit})
+			return mkdir(client, cmd.Context(), name, pfs.Options{Perm: fs.ModeDir | perm, Layout: layout, StripeUnit: unit})
 		})
 	}
 	return cmd

@@ -77,6 +77,10 @@ func isClusterDir(ctx context.Context, client *pfs.Client, name string) (bool, e
 		if errors.Is(err, errs.NotExist) || errors.Is(err, errs.NotDir) {
 			return false, nil
 		}
+		if errors.Is(err, errs.Permission) { // it may be a directory that can be written, and not listed
+			info, err := client.Stat(ctx, name)
+			return err == nil && info.IsDir(), err
+		}
 		return err == nil, err
 	}
 	return true, nil

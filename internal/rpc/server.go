@@ -27,6 +27,9 @@ type Server struct {
 	// Managers, if not nil, returns the addresses of all the cluster's managers,
 	// joined by commas, for clients to learn.
 	Managers func() string
+	// Admit, if not nil, is asked before every call whether the caller's
+	// certificate is still in force.
+	Admit func(pki.Identity) error
 
 	config   *tls.Config
 	handlers map[string]handler
@@ -53,6 +56,11 @@ func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Reque
 		return func(ctx context.Context) (any, error) {
 			if caller := CallerOf(ctx); !slices.Contains(roles, caller.Role) {
 				return nil, errs.New(errs.Permission, "%s %s may not call %s", caller.Role, caller.Name, m.Name)
+			}
+			if s.Admit != nil {
+				if err := s.Admit(CallerOf(ctx).Identity); err != nil {
+					return nil, err
+				}
 			}
 			ctx, cancel := context.WithTimeout(ctx, m.timeout())
 			defer cancel()

@@ -2,8 +2,10 @@ package manager
 
 import (
 	"context"
+	"errors"
 	"time"
 
+	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
 )
 
@@ -122,7 +124,10 @@ func (c *change) destroy(n node) error {
 		return nil
 	}
 	c.Delete(ownerKey(n.Object))
-	return c.m.storage.Remove(c, n.Object)
+	if err := c.m.storage.Remove(c, n.Object); !errors.Is(err, errs.NotExist) {
+		return err
+	}
+	return nil // a damaged file must not be there for ever
 }
 
 // attach puts a node in a place that is free, or that this change has freed.

@@ -83,6 +83,7 @@ func (c *change) nameClone(ctx context.Context, source node, object uint64, to p
 	}
 	file := c.newNode(to.parent, proto.Template{Mode: source.Mode.Perm()})
 	file.Object, file.Label = object, source.Label
+	c.succeed(&file, to)
 	n, err := c.add(file)
 	if err != nil {
 		return err

@@ -95,9 +95,28 @@ func (c *change) createFile(request proto.OpenRequest) (receipt, error) {
 		return receipt{}, err
 	}
 	if request.Unnamed {
+		c.succeed(n, p)
 		err = c.leaveUnnamed(*n, request.Hold)
 	} else {
 		err = c.attach(p, *n)
 	}
 	return receipt{Node: n.ID, Created: true, fresh: n}, err
+}
+
+// succeed gives a new file that is to replace another the other's permissions,
+// and its owner and group as far as the caller may: copying over a private file
+// must not publish it.
+func (c *change) succeed(n *node, p place) {
+	old := p.node
+	if !p.taken || !old.Mode.IsRegular() {
+		return
+	}
+	if n.Mode = old.Mode.Perm(); c.who.super {
+		n.UID = old.UID
+	}
+	if c.who.inGroup(old.GID) {
+		n.GID = old.GID
+	} else if n.GID != old.GID {
+		n.Mode &^= 0o070 &^ (n.Mode << 3) // another group gets no more than anyone does
+	}
 }

@@ -147,7 +147,9 @@ func (m *Manager) Register(s *rpc.Server) {
 
 	admin.AddUser.Handle(s, m.addUser, pki.Admin)
 	admin.RevokeUser.Handle(s, m.revokeUser, pki.Admin)
-	admin.Users.Handle(s, m.listUsers, pki.Admin)
+	admin.Users.Handle(s, m.listUsers, pki.Admin, pki.User)
+	admin.Check.Handle(s, m.check, pki.Admin)
+	s.Admit = m.users.inForce
 }
 
 // serve answers a client's call, once it knows who that is and has taken in the

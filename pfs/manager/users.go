@@ -11,6 +11,7 @@ import (
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
@@ -69,6 +70,14 @@ func (u *users) admit(holder string) (user, error) {
 		return user{}, errs.New(errs.Permission, "the credentials of user %s are revoked; ask the cluster's operator for new ones", userName(holder))
 	}
 	return found, nil
+}
+
+// inForce shuts a revoked user out of every call, the storage manager's too.
+func (u *users) inForce(holder pki.Identity) (err error) {
+	if holder.Role == pki.User {
+		_, err = u.admit(holder.Name)
+	}
+	return err
 }
 
 func (u *users) put(txn meta.Txn, record user) error {

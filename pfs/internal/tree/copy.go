@@ -12,6 +12,8 @@ import (
 	"io/fs"
 	"iter"
 	"path"
+	"path/filepath"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -26,6 +28,12 @@ const copiers = 16
 type Side interface {
 	// Mode returns the type and permissions of what a name leads to.
 	Mode(ctx context.Context, name string) (fs.FileMode, error)
+	// OwnMode is Mode that follows no symbolic link at the name's end.
+	OwnMode(ctx context.Context, name string) (fs.FileMode, error)
+	Readlink(ctx context.Context, name string) (string, error)
+	Symlink(ctx context.Context, target, name string) error
+	// Succeed gives heir the permissions of the file that it is about to replace.
+	Succeed(ctx context.Context, heir, name string) error
 	// List yields the entries of a directory.
 	List(ctx context.Context, dir string) iter.Seq2[fs.DirEntry, error]
 	Mkdir(ctx context.Context, name string, perm fs.FileMode) error
@@ -36,6 +44,9 @@ type Side interface {
 // Copier copies from one side to the other.
 type Copier struct {
 	From, To Side
+	// FollowOut copies a symbolic link that leads out of the tree as the file that
+	// it leads to. All other links are copied as links.
+	FollowOut bool
 	// File makes a durable copy of one file, or leaves the target as it was.
 	File func(ctx context.Context, from, to string) error
 }
@@ -52,12 +63,17 @@ func (c Copier) Copy(ctx context.Context, from, to string, recursive bool) error
 	case !recursive:
 		return errs.New(errs.IsDir, "%s is a directory; copy it with -r", from)
 	}
-	run := run{Copier: c, prefix: ".nasd-copy-" + rand.Text()[:10] + "-"}
+	run := run{Copier: c, top: path.Clean(from), prefix: ".nasd-copy-" + rand.Text()[:10] + "-"}
 	files, running := errgroup.WithContext(ctx)
 	files.SetLimit(copiers + 1)
 	run.files = files
 	files.Go(func() error { return run.place(running, from, to, mode) })
 	err = files.Wait()
+	for _, s := range run.staged {
+		if err == nil && s.succeeds {
+			err = c.To.Succeed(ctx, s.hidden, s.final)
+		}
+	}
 	for _, s := range run.staged {
 		if err == nil {
 			// Once the renames begin they all run, so that an interrupt splits nothing.
@@ -72,16 +88,25 @@ func (c Copier) Copy(ctx context.Context, from, to string, recursive bool) error
 
 type run struct {
 	Copier
+	top    string // the source
 	prefix string // of the hidden names
 	files  *errgroup.Group
 	staged []rename
 }
 
-type rename struct{ hidden, final string }
+type rename struct {
+	hidden, final string
+	succeeds      bool // a file replaces a file
+}
 
 // place copies from to a name that may exist already.
 func (r *run) place(ctx context.Context, from, to string, mode fs.FileMode) error {
-	existing, err := r.To.Mode(ctx, to)
+	modeOf := r.To.OwnMode // a link from an earlier copy must not lead this one out of the tree
+	if path.Clean(from) == r.top {
+		modeOf = r.To.Mode
+	}
+	existing, err := modeOf(ctx, to)
+	succeeds := err == nil && existing.IsRegular() && mode.IsRegular()
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		if _, err := r.To.Mode(ctx, path.Dir(path.Clean(to))); err != nil {
@@ -97,12 +122,19 @@ func (r *run) place(ctx context.Context, from, to string, mode fs.FileMode) erro
 		return errs.New(errs.NotDir, "cannot replace the file %s with the directory %s", to, from)
 	}
 	hidden := path.Join(path.Dir(path.Clean(to)), r.prefix+rand.Text()[:16])
-	r.staged = append(r.staged, rename{hidden, to})
+	r.staged = append(r.staged, rename{hidden, to, succeeds})
 	return r.create(ctx, from, hidden, mode)
 }
 
 // create copies from to a name that is new.
 func (r *run) create(ctx context.Context, from, to string, mode fs.FileMode) error {
+	if mode.Type() == fs.ModeSymlink {
+		target, err := r.From.Readlink(ctx, from)
+		if err != nil {
+			return err
+		}
+		return r.To.Symlink(ctx, target, to)
+	}
 	if !mode.IsDir() {
 		r.files.Go(func() error { return r.File(ctx, from, to) })
 		return ctx.Err()
@@ -118,18 +150,41 @@ func (r *run) children(ctx context.Context, from, to string, visit func(context.
 		if err != nil {
 			return err
 		}
-		child, mode := path.Join(from, entry.Name()), entry.Type()
-		if !mode.IsRegular() {
-			if mode, err = r.From.Mode(ctx, child); err != nil {
-				return err
-			}
+		if strings.HasPrefix(entry.Name(), r.prefix) {
+			return errs.New(errs.Invalid, "the target lies inside the source, in %s", from)
 		}
-		if !mode.IsRegular() && !entry.IsDir() {
-			return errs.New(errs.Unsupported, "cannot copy %s: it is not a file, a link to a file, or a directory", child)
+		child := path.Join(from, entry.Name())
+		mode, err := r.treatAs(ctx, child, entry.Type())
+		if err != nil {
+			return err
 		}
 		if err := visit(ctx, child, path.Join(to, entry.Name()), mode); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// treatAs returns the mode that an entry of the given type is copied as.
+func (r *run) treatAs(ctx context.Context, name string, kind fs.FileMode) (fs.FileMode, error) {
+	switch {
+	case kind.IsDir():
+		return r.From.Mode(ctx, name)
+	case kind.IsRegular(), kind == fs.ModeSymlink && !r.FollowOut:
+		return kind, nil
+	case kind != fs.ModeSymlink:
+		return 0, errs.New(errs.Unsupported, "cannot copy %s: it is not a file, a directory or a symbolic link", name)
+	}
+	target, err := r.From.Readlink(ctx, name)
+	if err != nil {
+		return 0, err
+	}
+	if within, _ := filepath.Rel(r.top, path.Dir(name)); !path.IsAbs(target) && filepath.IsLocal(path.Join(within, target)) {
+		return kind, nil
+	}
+	mode, err := r.From.Mode(ctx, name)
+	if err == nil && !mode.IsRegular() || errors.Is(err, fs.ErrNotExist) {
+		return 0, errs.New(errs.Unsupported, "cannot copy %s: it is a link to %s, which is outside the tree and not a file", name, target)
+	}
+	return mode, err
 }

@@ -24,6 +24,35 @@ func (Local) Mode(_ context.Context, name string) (fs.FileMode, error) {
 	return info.Mode(), nil
 }
 
+// OwnMode does not.
+func (Local) OwnMode(_ context.Context, name string) (fs.FileMode, error) {
+	info, err := os.Lstat(name)
+	if err != nil {
+		return 0, err
+	}
+	return info.Mode(), nil
+}
+
+// Readlink returns the target of a symbolic link.
+func (Local) Readlink(_ context.Context, name string) (string, error) { return os.Readlink(name) }
+
+// Symlink makes a symbolic link.
+func (Local) Symlink(_ context.Context, target, name string) error {
+	if err := os.Symlink(target, name); err != nil {
+		return err
+	}
+	return durable.SyncDir(filepath.Dir(name))
+}
+
+// Succeed copies the permission bits.
+func (l Local) Succeed(ctx context.Context, heir, name string) error {
+	mode, err := l.OwnMode(ctx, name)
+	if err != nil {
+		return err
+	}
+	return os.Chmod(heir, mode.Perm())
+}
+
 // List reads the directory a part at a time, in no fixed order.
 func (Local) List(_ context.Context, dir string) iter.Seq2[fs.DirEntry, error] {
 	return func(yield func(fs.DirEntry, error) bool) {

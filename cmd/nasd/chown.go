@@ -1,0 +1,73 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/pfs"
+)
+
+func init() { commands = append(commands, newChown) }
+
+func newChown(*globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "chown [-R] [OWNER][:GROUP] nasd:/PATH...",
+		Short: "Change the owner or the group of files and directories",
+		Long: `Change the owner or the group of files and directories. OWNER is a user's name or
+a number. GROUP is a number, or a user's name for that user's group; NAME: stands
+for NAME:NAME. Only the operator changes owners.`,
+		Example: "  nasd chown -R alice: nasd:/project\n  nasd chown :500 nasd:/project/shared",
+		Args:    arguments("OWNER", "nasd:/PATH..."),
+	}
+	recursive := addRecursiveFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		ctx := cmd.Context()
+		if _, err := clusterPaths(args[1:]); err != nil {
+			return err
+		}
+		owner, group, hasGroup := strings.Cut(args[0], ":")
+		if owner == "" && group == "" {
+			return usagef("%q names neither an owner nor a group", args[0])
+		}
+		if hasGroup && group == "" {
+			group = owner
+		}
+		uid, err := findID(ctx, "the owner", owner, func(u admin.User) uint32 { return u.UID })
+		if err != nil {
+			return err
+		}
+		gid, err := findID(ctx, "the group", group, func(u admin.User) uint32 { return u.GID })
+		if err != nil {
+			return err
+		}
+		return eachPath(ctx, args[1:], func(client *pfs.Client, name string) error {
+			return eachInTree(ctx, client, name, *recursive, func(name string) error { return client.Chown(ctx, name, uid, gid) })
+		})
+	}
+	return cmd
+}
+
+// findID returns the id that a number or a user's name stands for, and -1 for "".
+func findID(ctx context.Context, what, text string, pick func(admin.User) uint32) (int, error) {
+	if text == "" {
+		return -1, nil
+	}
+	if strings.ContainsAny(text[:1], "-0123456789") {
+		id, err := parseID(what, text)
+		return int(id), err
+	}
+	users, err := askManager(ctx, admin.Users, struct{}{})
+	if err != nil {
+		return 0, err
+	}
+	for _, u := range users {
+		if u.Name == text {
+			return int(pick(u)), nil
+		}
+	}
+	return 0, fmt.Errorf("there is no user %q; give %s as a number, or see `nasd user list`", text, what)
+}

@@ -1,0 +1,63 @@
+package pfs
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"iter"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+// clusterSide is the cluster as one end of a copy.
+type clusterSide struct {
+	*Client
+	options CopyOptions
+}
+
+func (s clusterSide) Mode(ctx context.Context, name string) (fs.FileMode, error) {
+	node, err := s.lookup(ctx, name)
+	return node.Mode, pathError("open", name, err)
+}
+
+func (s clusterSide) List(ctx context.Context, dir string) iter.Seq2[fs.DirEntry, error] {
+	return func(yield func(fs.DirEntry, error) bool) {
+		s.ReadDir(ctx, dir)(func(entry *Entry, err error) bool { return yield(entry, err) })
+	}
+}
+
+func (s clusterSide) Mkdir(ctx context.Context, name string, perm fs.FileMode) error {
+	return s.Client.Mkdir(ctx, name, s.options.creating(perm))
+}
+
+func (s clusterSide) OwnMode(ctx context.Context, name string) (fs.FileMode, error) {
+	node, err := s.entry(ctx, name)
+	return node.Mode, err
+}
+
+func (s clusterSide) entry(ctx context.Context, name string) (node proto.Node, err error) {
+	ref, err := refOf(name)
+	if err == nil {
+		node, err = s.core.Lookup(ctx, ref)
+	}
+	return node, pathError("open", name, err)
+}
+
+func (s clusterSide) Succeed(ctx context.Context, heir, name string) error {
+	old, err := s.entry(ctx, name)
+	if err != nil {
+		return err
+	}
+	perm := old.Mode.Perm()
+	if err = s.Chown(ctx, heir, int(old.UID), int(old.GID)); errors.Is(err, errs.NotPermitted) {
+		err = s.Chown(ctx, heir, -1, int(old.GID))
+	}
+	if errors.Is(err, errs.NotPermitted) {
+		perm, err = perm&^(0o070&^(perm<<3)), nil // another group gets no more than anyone does
+	}
+	if err != nil {
+		return err
+	}
+	return s.Chmod(ctx, heir, perm)
+}
