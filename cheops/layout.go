@@ -15,14 +15,15 @@ const maxWidth = 32
 // can be compared with ==. The zero value means that none was chosen.
 type Layout struct {
 	data, parity int
-	mirror       bool
+	mirror, log  bool
 }
 
 // Stripe returns the layout without redundancy.
 func Stripe() Layout { return Layout{data: 1} }
 
-// ParseLayout reads "stripe", "mirror:N" (N copies) or "ec:K+M" (K units of
-// data and M of parity). The empty string gives the zero Layout.
+// ParseLayout reads "stripe", "mirror:N" (N copies), "ec:K+M" (K units of data
+// and M of parity) or "log:K+M" (the same, in each writer's log). The empty
+// string gives the zero Layout.
 func ParseLayout(text string) (Layout, error) {
 	var l Layout
 	switch name, counts, _ := strings.Cut(text, ":"); {
@@ -35,14 +36,14 @@ func ParseLayout(text string) (Layout, error) {
 		if l.parity < 1 || l.Width() > maxWidth {
 			return Layout{}, errs.New(errs.Invalid, "layout %q: write mirror:N, with 2 to %d copies", text, maxWidth)
 		}
-	case name == "ec":
+	case name == "ec" || name == "log":
 		data, parity, _ := strings.Cut(counts, "+")
-		l = Layout{data: parseCount(data), parity: parseCount(parity)}
+		l = Layout{data: parseCount(data), parity: parseCount(parity), log: name == "log"}
 		if l.data < 1 || l.parity < 1 || l.Width() > maxWidth {
-			return Layout{}, errs.New(errs.Invalid, "layout %q: write ec:K+M, such as ec:4+2, with both above 0 and at most %d in all", text, maxWidth)
+			return Layout{}, errs.New(errs.Invalid, "layout %q: write %s:K+M, such as %[2]s:4+2, with both above 0 and at most %d in all", text, name, maxWidth)
 		}
 	default:
-		return l, errs.New(errs.Invalid, "unknown layout %q: use stripe, mirror:N or ec:K+M", text)
+		return l, errs.New(errs.Invalid, "unknown layout %q: use stripe, mirror:N, ec:K+M or log:K+M", text)
 	}
 	return l, nil
 }
@@ -58,6 +59,9 @@ func parseCount(text string) int {
 
 // IsZero reports whether no layout was chosen.
 func (l Layout) IsZero() bool { return l == Layout{} }
+
+// IsLog reports whether the layout is log:K+M, whose objects package swarm opens.
+func (l Layout) IsLog() bool { return l.log }
 
 // Width is the number of components in a group, and so the fewest drives that
 // the layout needs.
@@ -76,6 +80,8 @@ func (l Layout) String() string {
 		return ""
 	case l.parity == 0:
 		return "stripe"
+	case l.log:
+		return fmt.Sprintf("log:%d+%d", l.data, l.parity)
 	case l.mirror:
 		return fmt.Sprintf("mirror:%d", l.Width())
 	}
@@ -102,6 +108,9 @@ const DefaultUnit = 512 << 10
 
 // CheckUnit returns an error if the layout cannot have this stripe unit.
 func (l Layout) CheckUnit(unit int64) error {
+	if l.log && (unit < 512 || unit > 4<<20) {
+		return errs.New(errs.Invalid, "stripe unit of %d bytes: layout %s takes 512 bytes to 4 MiB", unit, l)
+	}
 	most := int64(1 << 30)
 	if l.parity > 0 {
 		most = 8 << 20 // a unit must fit in one request

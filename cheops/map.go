@@ -27,6 +27,15 @@ type Map struct {
 	// client that needs more asks for it, in Trouble.Need. Reads have no limit.
 	Confined bool
 	Limit    int64
+	// Log takes the place of Components in an object of a log layout.
+	Log *Log
+}
+
+// Log is access to the index of an object whose bytes are in its writers' logs.
+// It is never changed in place.
+type Log struct {
+	Ticket  drive.Capability // which the manager honours, as a drive does its own
+	Changes uint64           // how many the index had had when this was granted
 }
 
 // Component is the part of an object that one drive holds.
@@ -78,7 +87,11 @@ func (m Map) Check() error {
 	if m.Layout.IsZero() {
 		return errs.New(errs.Invalid, "the map of object %d has no layout", m.ID)
 	}
-	if n := len(m.Components); n == 0 || n > maxComponents || n%m.Layout.Width() != 0 {
+	if m.Layout.IsLog() {
+		if m.Log == nil {
+			return errs.New(errs.Invalid, "the map of object %d has no ticket, which layout %s needs", m.ID, m.Layout)
+		}
+	} else if n := len(m.Components); n == 0 || n > maxComponents || n%m.Layout.Width() != 0 {
 		return errs.New(errs.Invalid, "the map of object %d has %d components, which does not suit layout %s", m.ID, n, m.Layout)
 	}
 	return m.Layout.CheckUnit(m.Unit)
@@ -107,7 +120,8 @@ func (m Map) Group(g int) ([]Component, Epoch) {
 func (m Map) StripeSize() int64 { return m.Unit * int64(m.Layout.data) }
 
 // Locate returns the index of the component that holds the byte at offset, and
-// the byte's offset in it. The rest of the unit follows it there.
+// the byte's offset in it. The rest of the unit follows it there. It is not for
+// log layouts, in which a byte has no fixed place.
 func (m Map) Locate(offset int64) (component int, at int64) {
 	groups, width := int64(m.Groups()), int64(m.Layout.Width())
 	dealt := offset / m.StripeSize()

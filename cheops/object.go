@@ -6,6 +6,7 @@ import (
 	"github.com/nasd/nasd/cheops/internal/group"
 	"github.com/nasd/nasd/cheops/internal/striping"
 	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/offload"
 	"github.com/nasd/nasd/internal/stride"
 )
@@ -28,6 +29,9 @@ var _ drive.Object = (*Object)(nil)
 func Open(client *drive.Client, m Map, renew Renew) (*Object, error) {
 	if err := m.Check(); err != nil {
 		return nil, err
+	}
+	if m.Layout.IsLog() {
+		return nil, errs.New(errs.Invalid, "object %d has layout %s, which package swarm opens", m.ID, m.Layout)
 	}
 	o := &Object{maps: newMaps(m, renew)}
 	o.hook = offload.NewHook(o.target)

@@ -49,6 +49,11 @@ func (m *Manager) removeLater(txn meta.Txn, id uint64, places ...place) {
 }
 
 func (m *Manager) revokeLater(txn meta.Txn, o *object) {
+	if o.file != nil {
+		putMark(txn, revokingPrefix, o.id)
+		txn.OnCommit(m.choresDue.ring)
+		return
+	}
 	m.putChores(txn, o.id, meta.NumberKey("revoke", o.version), o.places(), o.version)
 }
 
@@ -80,6 +85,9 @@ func (m *Manager) collect(ctx context.Context) error {
 		defer func() { <-m.collecting }()
 	case <-ctx.Done():
 		return ctx.Err()
+	}
+	if err := m.revokeRuns(ctx); err != nil {
+		return err
 	}
 	return m.pages(ctx, chorePrefix, func(page []entry) error {
 		byDrive := map[driveNumber][]chore{}

@@ -13,6 +13,11 @@ import (
 // calls link with the copy's id in the transaction that finishes it. If that
 // transaction does not commit, the copy is removed, also after a crash.
 func (m *Manager) Clone(ctx context.Context, src uint64, link func(txn meta.Txn, clone uint64) error) error {
+	if o, err := m.loadObject(ctx, src); err != nil {
+		return err
+	} else if o.file != nil {
+		return m.cloneLog(ctx, src, link)
+	}
 	release, err := m.granting.share(ctx, src) // no plain component moves meanwhile
 	if err != nil {
 		return err

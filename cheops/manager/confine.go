@@ -16,10 +16,15 @@ import (
 //
 // Drives hold a plain object to the byte. A redundant one they hold to the end
 // of the stripe in which the limit falls, and to no less than a stripe in each
-// group.
+// group. The manager itself holds one of a log layout to the byte.
 func (m *Manager) Confine(granted cheops.Map, limit int64) (cheops.Map, error) {
 	confined := granted.Clone()
 	confined.Confined, confined.Limit = true, limit
+	if granted.Log != nil {
+		claims := granted.Log.Ticket.Claims
+		claims.End = limit
+		confined.Log = &cheops.Log{Ticket: m.sign(claims), Changes: granted.Log.Changes}
+	}
 	drives := m.drives()
 	for i := range confined.Components {
 		c := &confined.Components[i]
@@ -58,6 +63,11 @@ const attrTimeout = 10 * time.Second
 func (m *Manager) Attr(ctx context.Context, id uint64) (drive.Attr, error) {
 	ctx, cancel := context.WithTimeout(ctx, attrTimeout)
 	defer cancel()
+	if o, err := m.loadObject(ctx, id); err != nil {
+		return drive.Attr{}, err
+	} else if o.file != nil {
+		return o.file.attr(), nil
+	}
 	renew := func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
 		return m.Renew(ctx, id, capability.Read, trouble)
 	}

@@ -58,6 +58,9 @@ func (m *Manager) Renew(ctx context.Context, id uint64, rights capability.Rights
 }
 
 func (m *Manager) mapOf(o *object, rights capability.Rights) cheops.Map {
+	if o.file != nil {
+		return m.logMapOf(o, rights)
+	}
 	components := make([]cheops.Component, len(o.components))
 	for i, c := range o.components {
 		components[i] = m.componentAt(c.place, o.version, rights)
@@ -99,13 +102,13 @@ const writingPrecision = time.Minute
 // noteWriting records that clients may write a redundant object, and so may
 // die and leave it unsettled.
 func (m *Manager) noteWriting(txn meta.Txn, o *object) {
-	if o.layout.Tolerates() > 0 {
+	if o.layout.Tolerates() > 0 && !o.layout.IsLog() {
 		txn.Put(meta.NumberKey(writingPrefix, o.id), []byte(meta.NumberKey("", uint64(m.now().UnixNano()))))
 	}
 }
 
 func (m *Manager) writingIsNoted(r meta.Reader, o *object) (bool, error) {
-	if o.layout.Tolerates() == 0 {
+	if o.layout.Tolerates() == 0 || o.layout.IsLog() {
 		return true, nil
 	}
 	value, found, err := r.Get(meta.NumberKey(writingPrefix, o.id))

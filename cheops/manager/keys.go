@@ -59,15 +59,21 @@ func (d *member) signer(record *driveRecord) *signer {
 
 // mint makes a capability that expires after lifetime by the drive's clock.
 func (m *Manager) mint(d *member, object, version uint64, rights capability.Rights) drive.Capability {
+	claims, signer := m.claims(d, object, version, rights)
+	return signer.Mint(claims)
+}
+
+// claims is mint for a caller that narrows the capability before it is signed.
+func (m *Manager) claims(d *member, object, version uint64, rights capability.Rights) (capability.Claims, *signer) {
 	record := d.record()
 	expires := m.clockOf(d).Add(m.lifetime).UnixNano()
 	for horizon := d.horizon.Load(); expires > horizon && !d.horizon.CompareAndSwap(horizon, expires); {
 		horizon = d.horizon.Load()
 	}
-	return d.signer(record).Mint(capability.Claims{
+	return capability.Claims{
 		Object: object, Version: version, Rights: rights, End: capability.NoEnd, Expires: expires,
 		Protection: max(record.Have.Protection, record.Want.Protection),
-	})
+	}, d.signer(record)
 }
 
 // lastExpiry returns a time of the drive's clock by which every capability
@@ -145,6 +151,11 @@ func (m *Manager) install(ctx context.Context, d *member, record *driveRecord, n
 func (m *Manager) rotateKeys(ctx context.Context, request admin.Rotation) (admin.Applied, error) {
 	if request.Level >= capability.MasterKey {
 		return admin.Applied{}, errs.New(errs.Invalid, "a master key is fixed when its drive is formatted; drain the drive and add a new one")
+	}
+	if request.Retire {
+		if err := m.retireTickets(ctx); err != nil {
+			return admin.Applied{}, err
+		}
 	}
 	return m.changeSettings(ctx, m.drives().joined(), func(r *driveRecord) {
 		steps := uint32(1)

@@ -40,6 +40,9 @@ func (m *Manager) Create(txn meta.Txn, layout cheops.Layout, unit int64) (uint64
 	if err := o.layout.CheckUnit(o.unit); err != nil {
 		return 0, err
 	}
+	if o.layout.IsLog() {
+		return m.createLogFile(txn, o)
+	}
 	drives, err := placeObject(o.layout, m.candidates(), rand.ExpFloat64)
 	if err != nil {
 		return 0, err
@@ -62,6 +65,10 @@ func (m *Manager) Remove(txn meta.Txn, id uint64) error {
 	o, err := getObject(txn, id)
 	if err != nil {
 		return err
+	}
+	if o.file != nil {
+		m.removeLogFile(txn, o)
+		return nil
 	}
 	txn.Delete(meta.NumberKey(objectPrefix, id))
 	if o.hurt() {

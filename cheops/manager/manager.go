@@ -1,7 +1,7 @@
 // Package manager is the storage manager of Cheops. It knows the drives and
 // holds their keys, places objects on them, issues the capabilities that clients
 // use, and restores redundancy after failures. No client's data passes through
-// it, except while it repairs or scrubs.
+// it, except while it repairs, scrubs, or cleans logs.
 //
 // A file manager shares its process and its store, and calls [Manager.Create]
 // and [Manager.Remove] inside its own transactions, so a name and its object
@@ -73,6 +73,8 @@ type Manager struct {
 	collecting chan struct{} // holds a token while chores are done
 	choresDue  alarm
 
+	logs logs
+
 	repairs, scrubs *passes
 	limiter         *rate.Limiter // of both
 
@@ -129,6 +131,9 @@ func (m *Manager) load(ctx context.Context, config Config) (err error) {
 	if err := m.changeCluster(ctx, func(s *clusterSettings) { s.Layout = cmp.Or(config.Layout, s.Layout) }); err != nil {
 		return err
 	}
+	if err := m.loadLogs(ctx); err != nil {
+		return err
+	}
 	if err := m.removeScratch(ctx, scratchPrefix); err != nil {
 		return err
 	}
@@ -144,7 +149,7 @@ func (m *Manager) start(ctx context.Context) {
 		probed.ring()
 	})
 	probed.wait(ctx, firstProbeWait)
-	for _, loop := range []func(context.Context){m.watch, m.doChores, m.doTidying, m.doRepairs, m.doScrubs} {
+	for _, loop := range []func(context.Context){m.watch, m.doChores, m.doTidying, m.doRepairs, m.doScrubs, m.doLeases, m.doReclaiming, m.doCleaning} {
 		m.workers.Go(func() { loop(life) })
 	}
 }
@@ -166,6 +171,7 @@ func (m *Manager) Register(s *rpc.Server) {
 
 	admin.Status.Handle(s, m.status, pki.Admin)
 	m.registerActivity(s)
+	m.registerLogs(s)
 	admin.Invite.Handle(s, m.invite, pki.Admin)
 	admin.SetPartition.Handle(s, m.setPartition, pki.Admin)
 	admin.SetLayout.Handle(s, m.setLayout, pki.Admin)

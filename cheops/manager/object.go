@@ -33,6 +33,10 @@ type object struct {
 	unfinished bool   // a clone that is being made, which repairs leave alone
 	components []component
 	epochs     []cheops.Epoch
+
+	// An object of a log layout has one of these in place of epochs.
+	file    *logFile
+	segment *segment
 }
 
 // group returns the components that share stripes with the one at index.
@@ -53,6 +57,9 @@ func (o *object) places() []place {
 }
 
 func (o *object) hurt() bool {
+	if o.segment != nil && len(o.segment.lost) > 0 {
+		return true
+	}
 	return slices.ContainsFunc(o.components, func(c component) bool { return c.stale || c.next.drive != 0 })
 }
 
@@ -63,6 +70,9 @@ func (o *object) encode() []byte {
 	b = appendNumbers(append(b, layout...), uint64(o.unit), o.version, bit(o.unfinished), uint64(len(o.components)))
 	for _, c := range o.components {
 		b = appendNumbers(b, uint64(c.drive), c.object, bit(c.stale), uint64(c.next.drive), c.next.object, c.origin)
+	}
+	if o.layout.IsLog() {
+		return o.appendLogState(b)
 	}
 	for _, e := range o.epochs {
 		b = appendNumbers(b, e.Number, e.Tried, e.Intact)
@@ -83,13 +93,19 @@ func decodeObject(id uint64, value []byte) (*object, error) {
 		return damaged()
 	}
 	o, count := &object{id: id, layout: layout, unit: int64(n[0]), version: n[1], unfinished: n[2] != 0}, n[3]
-	if n = n[4:]; count == 0 || count > uint64(len(n)/6) || int(count)%layout.Width() != 0 || (len(n)-6*int(count))%3 != 0 {
+	if n = n[4:]; count > uint64(len(n)/6) || int(count)%layout.Width() != 0 {
 		return damaged()
 	}
 	o.components = make([]component, count)
 	for i := range o.components {
 		o.components[i] = component{place{driveNumber(n[0]), n[1]}, n[2] != 0, place{driveNumber(n[3]), n[4]}, n[5]}
 		n = n[6:]
+	}
+	if layout.IsLog() && o.takeLogState(n) {
+		return o, nil
+	}
+	if layout.IsLog() || count == 0 || len(n)%3 != 0 {
+		return damaged()
 	}
 	for e := range slices.Chunk(n, 3) {
 		o.epochs = append(o.epochs, cheops.Epoch{Number: e[0], Tried: e[1], Intact: e[2]})

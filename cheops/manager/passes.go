@@ -2,6 +2,7 @@ package manager
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -36,16 +37,23 @@ func (p *pass) snapshot() (report admin.Report) {
 	return report
 }
 
-// finish counts an object as done, and as failed if there is an error.
+// finish counts an object as done, and as failed if there is an error. The
+// failures of a segment are those of its files.
 func (p *pass) finish(id uint64, err error) {
+	failures, ofFiles := errors.AsType[fileErrors](err)
+	if err != nil && !ofFiles {
+		failures = fileErrors{id: err}
+	}
 	p.update(func(r *admin.Report) {
 		r.FilesDone++
 		r.FilesTotal = max(r.FilesTotal, r.FilesDone)
-		if err == nil {
-			return
-		}
-		if r.FailureCount++; len(r.Failures) < admin.MaxListed {
-			r.Failures = append(r.Failures, admin.Failure{Object: id, Reason: err.Error()})
+		for _, file := range failures.files() {
+			if slices.ContainsFunc(r.Failures, func(f admin.Failure) bool { return f.Object == file }) {
+				continue
+			}
+			if r.FailureCount++; len(r.Failures) < admin.MaxListed {
+				r.Failures = append(r.Failures, admin.Failure{Object: file, Reason: failures[file].Error()})
+			}
 		}
 	})
 }

@@ -48,7 +48,7 @@ func (m *Manager) needsRepair(o *object, asked bool) bool {
 	if o.unfinished {
 		return false
 	}
-	if _, atRisk := m.assess(o); atRisk && asked {
+	if _, atRisk := m.assess(o); (atRisk || o.hurt()) && asked {
 		return true
 	}
 	return slices.ContainsFunc(o.components, func(c component) bool {

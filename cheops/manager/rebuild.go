@@ -49,6 +49,10 @@ func (m *Manager) repairComponent(ctx context.Context, p *pass, id uint64, index
 
 // readable reports whether enough of a component's group is there to read it.
 func (m *Manager) readable(o *object, index int) bool {
+	if o.segment != nil { // its early runs may be whole although its last are lost
+		risk, _ := m.assess(o)
+		return risk.Condition != admin.Unavailable
+	}
 	present := 0
 	for _, c := range o.group(index) {
 		if !c.stale && m.drives().numbered(c.drive).up() {
@@ -100,6 +104,9 @@ func (m *Manager) rebuild(ctx context.Context, p *pass, id uint64, index int, ta
 		o, err := m.loadObject(ctx, id)
 		if err != nil {
 			return err
+		}
+		if o.segment != nil {
+			return m.rebuildFragments(ctx, m.pace(p), id, index, target)
 		}
 		return m.steps(id).Rebuild(ctx, index, m.componentAt(target, o.version, repairRights), m.pace(p))
 	})

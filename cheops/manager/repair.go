@@ -119,14 +119,20 @@ func (m *Manager) repairObject(ctx context.Context, p *pass, o *object) error {
 	for index := range o.components {
 		failure = cmp.Or(failure, m.repairComponent(ctx, p, o.id, index))
 	}
+	judge := func(o *object) error {
+		if risk, atRisk := m.assess(o); failure == nil && atRisk && p.asked {
+			return errs.New(errs.Unavailable, "%s failed again during the repair", strings.Join(risk.Drives, ", "))
+		}
+		return failure
+	}
+	if o.segment != nil {
+		return m.harmed(ctx, o.id, nil, judge)
+	}
 	o, err := m.loadObject(ctx, o.id)
 	if err != nil {
 		return unlessRemoved(err)
 	}
-	if risk, atRisk := m.assess(o); failure == nil && atRisk && p.asked {
-		failure = errs.New(errs.Unavailable, "%s failed again during the repair", strings.Join(risk.Drives, ", "))
-	}
-	return cmp.Or(m.unreadable(o), failure)
+	return cmp.Or(m.unreadable(o), judge(o))
 }
 
 // unlessRemoved drops the error for an object that was removed meanwhile.

@@ -64,6 +64,11 @@ func Restore(ctx context.Context, store meta.Store, now time.Time) error {
 		if err != nil {
 			return err
 		}
+		if o.unfinished && o.file != nil { // all that it has is shared with its source
+			if err := changes.Put(ctx, meta.NumberKey(gonePrefix, o.id), nil); err != nil {
+				return err
+			}
+		}
 		if o.unfinished {
 			return changes.Delete(ctx, key)
 		}
@@ -93,7 +98,10 @@ func (o *object) leap(now time.Time) {
 	for i := range o.components {
 		o.components[i].next = place{}
 	}
-	if o.layout.Tolerates() == 0 {
+	if f := o.file; f != nil { // so that clients fetch the index afresh
+		f.number, f.generation = max(f.number, o.version), max(f.generation+1, o.version)
+	}
+	if o.layout.Tolerates() == 0 || o.layout.IsLog() {
 		return
 	}
 	groups := len(o.components) / o.layout.Width()

@@ -9,6 +9,9 @@ import (
 )
 
 func (m *Manager) usage(ctx context.Context, _ struct{}) ([]admin.DriveUsage, error) {
+	if err := m.reclaim(ctx, false); err != nil {
+		return nil, err
+	}
 	if err := m.collect(ctx); err != nil { // so that what was just deleted is not counted
 		return nil, err
 	}

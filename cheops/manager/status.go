@@ -3,6 +3,7 @@ package manager
 import (
 	"cmp"
 	"context"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -22,15 +23,25 @@ func (m *Manager) status(ctx context.Context, _ struct{}) (admin.ClusterStatus, 
 	for _, d := range drives {
 		status.Drives = append(status.Drives, d.status())
 	}
+	note := func(risk admin.Risk) {
+		status.AtRiskCount++
+		if status.AtRisk = append(status.AtRisk, risk); len(status.AtRisk) == 2*admin.MaxListed {
+			status.AtRisk = worst(status.AtRisk)
+		}
+	}
+	inLogs := map[uint64]admin.Risk{}
 	err := m.suspects(ctx, func(o *object) error {
-		if risk, atRisk := m.assess(o); atRisk && !o.unfinished {
-			status.AtRiskCount++
-			if status.AtRisk = append(status.AtRisk, risk); len(status.AtRisk) == 2*admin.MaxListed {
-				status.AtRisk = worst(status.AtRisk)
-			}
+		switch risk, atRisk := m.assess(o); {
+		case o.segment != nil && (atRisk || o.hurt()):
+			return m.segmentRisks(ctx, o.id, inLogs)
+		case atRisk && !o.unfinished:
+			note(risk)
 		}
 		return nil
 	})
+	for _, file := range slices.Sorted(maps.Keys(inLogs)) {
+		note(inLogs[file])
+	}
 	status.AtRisk = worst(status.AtRisk)
 	for i := range status.AtRisk {
 		status.AtRisk[i].Path = m.pathOf(ctx, status.AtRisk[i].Object)

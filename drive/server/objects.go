@@ -27,6 +27,9 @@ func (s *Server) read(ctx context.Context, r *wire.Request) error {
 	}
 	defer turn.End()
 	return s.view(r, func(v *store.View) error {
+		if err := retrievable(r, v, list); err != nil {
+			return err
+		}
 		var n int64
 		r.Fill(func(into [][]byte) int {
 			if n, err = v.Read(list, into...); n == 0 || wire.Pieces(list) == 1 {
@@ -52,7 +55,12 @@ func (s *Server) write(ctx context.Context, r *wire.Request) error {
 		return err
 	}
 	defer turn.End()
-	return s.update(r, func(tx *store.Tx) error { return tx.Write(list, r.Data) })
+	return s.update(r, func(tx *store.Tx) error {
+		if r.Claims.Rights&capability.Log != 0 {
+			tx.KeepHoles()
+		}
+		return tx.Write(list, r.Data)
+	})
 }
 
 func finishTransfer(r *wire.Request, listed int64, data int) error {

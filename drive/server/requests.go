@@ -31,6 +31,8 @@ var requests = [...]request{
 	wire.OpStream:  {name: "stream", serve: (*Server).stream, rights: capability.Read},
 	wire.OpRun:     {name: "run", serve: (*Server).run, rights: capability.Read | capability.Run},
 
+	wire.OpFragment: {name: "fragment", serve: (*Server).fragment, rights: capability.Log},
+
 	wire.OpRemove: {name: "remove", serve: (*Server).remove, level: capability.PartitionKey},
 	wire.OpClone:  {name: "clone", serve: (*Server).clone, level: capability.PartitionKey},
 	wire.OpRevoke: {name: "revoke", serve: (*Server).revoke, level: capability.PartitionKey},

@@ -22,7 +22,11 @@ func (s *Server) run(ctx context.Context, r *wire.Request) error {
 		}
 		defer turn.End()
 		return s.view(r, func(v *store.View) error {
-			_, err := v.Read(stride.Span(offset, int64(len(into))), into)
+			piece := stride.Span(offset, int64(len(into)))
+			if err := retrievable(r, v, piece); err != nil {
+				return err
+			}
+			_, err := v.Read(piece, into)
 			return err
 		})
 	})

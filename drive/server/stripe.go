@@ -7,6 +7,7 @@ import (
 	"github.com/nasd/nasd/drive/server/internal/schedule"
 	"github.com/nasd/nasd/drive/server/internal/store"
 	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/ledger"
 	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/internal/wire"
@@ -54,6 +55,9 @@ func (s *Server) stripe(ctx context.Context, r *wire.Request) error {
 // permitsStripe checks the capability against what a request can touch. A
 // change can touch the whole unit of each stripe that it names.
 func permitsStripe(r *wire.Request, request *ledger.Request) error {
+	if r.Claims.Rights&capability.Log != 0 {
+		return errs.New(errs.Permission, "the object holds fragments of a log, not stripes")
+	}
 	rights, touched := capability.Read, request.Ranges
 	switch {
 	case request.Kind.Repairs():

@@ -15,7 +15,7 @@ type Report struct {
 	Ticket Ticket `json:"-"`
 	Done   bool   `json:"-"`
 	Progress
-	Mended       int64     `json:"mended"`   // components by a repair, units by a scrub
+	Mended       int64     `json:"mended"`   // components by a repair, units by a scrub, runs by a cleaning
 	Degraded     int64     `json:"degraded"` // files of which a scrub could not check every component
 	FailureCount int64     `json:"failure_count"`
 	Failures     []Failure `json:"failures"` // the first MaxListed
@@ -37,20 +37,22 @@ type DrainOrder struct {
 // NoLimit as a repair rate lifts the limit.
 const NoLimit = 0
 
-// Repair and Scrub answer within a second, whether or not the pass is done. A
+// Repair, Scrub and Clean answer within a second, whether or not the pass is done. A
 // pass goes on if its caller leaves.
 var (
 	// Repair restores redundancy, without waiting for drives that are down.
 	Repair = rpc.Method[Ticket, Report]{Name: "repair"}
 	// Scrub checks all data and parity, and mends what it can.
 	Scrub = rpc.Method[Ticket, Report]{Name: "scrub"}
+	// Clean frees the dead space of logs, and puts their files in order.
+	Clean = rpc.Method[Ticket, Report]{Name: "clean"}
 	// SetRepairRate limits repairs and scrubs to so many bytes a second.
 	SetRepairRate = rpc.Method[int64, struct{}]{Name: "repair.rate"}
 	// Drain has repairs move a drive's data away, and then remove the drive.
 	Drain = rpc.Method[DrainOrder, struct{}]{Name: "drives.drain"}
 )
 
-// Follow starts a pass with Repair or Scrub and returns its final report. It
+// Follow starts a pass with one of those and returns its final report. It
 // calls show, if not nil, about once a second.
 func Follow(ctx context.Context, client *rpc.Client, pass rpc.Method[Ticket, Report], show func(Progress)) (Report, error) {
 	var ticket Ticket

@@ -29,14 +29,17 @@ const (
 	SetAttr                    // the clustering hint and the file manager's block
 	Run                        // kernels over the data
 	Survey                     // what only looks at the object is not held to the byte range
+	Log                        // the object holds fragments of a log, in which a hole is an error to read
+	Append                     // with Log: data at the object's end, and reserved capacity
 
-	// AllRights leaves out Survey, which matters only with a byte range.
+	// AllRights is all rights to an ordinary object. It leaves out Survey, which
+	// matters only with a byte range.
 	AllRights = Read | Write | SetAttr | Run
 )
 
 func (r Rights) String() string {
 	var names []string
-	for i, name := range [...]string{"read", "write", "set-attributes", "run", "survey"} {
+	for i, name := range [...]string{"read", "write", "set-attributes", "run", "survey", "log", "append"} {
 		if r&(1<<i) != 0 {
 			names = append(names, name)
 		}

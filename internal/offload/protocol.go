@@ -78,6 +78,8 @@ func DecodeSpec(d *wire.Decoder) Spec {
 // Piece is bytes of a file that lie together in one object.
 type Piece struct {
 	FileOffset, ObjectOffset, Size int64
+	// Source says which object, on a lane that has several. It stays with the client.
+	Source int
 }
 
 // Outcome is what became of a piece. The kernel took the bytes between Head and

@@ -33,6 +33,12 @@ type Link interface {
 	Do(ctx context.Context, call *wire.Call) error
 }
 
+// Selector is a Link to several objects of one drive, which one run takes in turn.
+type Selector interface {
+	// Select sends later requests to the object of a [Piece.Source].
+	Select(source int)
+}
+
 // Refusal is an error of the kernel, or of the request to run it. Unlike the
 // failure of a drive, it would happen again anywhere else.
 type Refusal struct{ Err error }
@@ -82,8 +88,15 @@ func (r *Run) Start(ctx context.Context, spec Spec, code, params []byte) error {
 }
 
 // Feed passes pieces to the kernel, and returns the outcomes of the first ones:
-// at least one, and all of them unless there is much output.
+// at least one, and all of one source unless there is much output.
 func (r *Run) Feed(ctx context.Context, pieces []Piece) ([]Outcome, error) {
+	if selector, ok := r.object.(Selector); ok {
+		source := pieces[0].Source
+		if other := slices.IndexFunc(pieces, func(p Piece) bool { return p.Source != source }); other >= 0 {
+			pieces = pieces[:other]
+		}
+		selector.Select(source)
+	}
 	var outcomes []Outcome
 	var sizes [][3]uint64
 	data, err := r.step(ctx, Feed, func(e *wire.Encoder) {

@@ -20,6 +20,7 @@ const (
 	OpSetKey          Op = 11
 	OpStripe          Op = 12
 	OpExtents         Op = 13
+	OpFragment        Op = 14
 	OpRun             Op = 16
 	OpAdvise          Op = 17
 	OpStream          Op = 19

@@ -42,7 +42,7 @@ type Object struct {
 // must be loaded after Answer returns.
 func (o Object) Answer(ctx context.Context, t cheops.Trouble) error {
 	m, err := o.Record.Load(ctx)
-	if err != nil || m.Layout.Tolerates() == 0 {
+	if err != nil || m.Layout.Tolerates() == 0 || m.Layout.IsLog() {
 		return err
 	}
 	if t.Group < 0 || t.Group >= m.Groups() {

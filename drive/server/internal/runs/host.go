@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/drive/active"
+	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/offload"
 	"github.com/nasd/nasd/internal/wire"
@@ -77,6 +78,9 @@ func (h *Host) Serve(ctx context.Context, req *wire.Request, read Reader) error 
 	step := offload.Step(req.Args.Uint())
 	key := runKey{req.Session, req.Claims.Partition, req.Claims.Object, req.Args.Uint()}
 	turn := req.Args.Uint()
+	if req.Claims.Rights&capability.Log != 0 {
+		key.object = 0 // a file in logs lies in many objects, and each feed brings its own capability
+	}
 
 	r, err := h.find(key, step == offload.Open)
 	if step == offload.Abort {

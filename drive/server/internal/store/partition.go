@@ -121,7 +121,7 @@ func (s *Store) charge(tx *Tx, growth usage) (partition, error) {
 		return p, err
 	}
 	undoes := len(tx.appends) == 0 && !tx.reserves && growth.objects == 0
-	if growth.charged > 0 && p.quota > 0 && growth.charged > p.quota-p.usage.charged && !undoes {
+	if growth.charged > 0 && p.quota > 0 && growth.charged > p.quota-p.usage.charged && !undoes && !tx.overdraws {
 		return p, errs.New(errs.Quota, "%d more bytes would pass the partition's quota of %d, of which %d are used; delete something or raise it",
 			growth.charged, p.quota, p.usage.charged)
 	}

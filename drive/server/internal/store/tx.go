@@ -30,11 +30,12 @@ type Tx struct {
 	now    int64
 	err    error
 
-	headerChanged bool
-	reserves      bool // whether it may pledge more space
-	appends       []appended
-	freed         map[uint32]int64 // about how many bytes of each segment it leaves dead
-	record        []byte           // scratch
+	headerChanged         bool
+	reserves              bool // whether it may pledge more space
+	keepsHoles, overdraws bool
+	appends               []appended
+	freed                 map[uint32]int64 // about how many bytes of each segment it leaves dead
+	record                []byte           // scratch
 }
 
 // Update calls change once, with the object to itself. If that returns nil, all it

@@ -38,7 +38,7 @@ func (tx *Tx) Write(list []stride.Range, from ...[]byte) error {
 			return nil
 		}
 		need := ordinary
-		if spans[len(spans)-1].end <= tx.header.reserved {
+		if tx.overdraws || spans[len(spans)-1].end <= tx.header.reserved {
 			need = promised
 		}
 		source, err := tx.append(data, totalSize(spans), need)
@@ -159,9 +159,13 @@ func (tx *Tx) writePage(at place, top page, need urgency) error {
 	if err != nil {
 		return err
 	}
-	if len(p.extents) > min(crowdedPage+crowdedPerPiece*len(top.extents), fullPage) {
+	crowded, bridge := len(p.extents) > min(crowdedPage+crowdedPerPiece*len(top.extents), fullPage), int64(blockSize-1)
+	if tx.keepsHoles { // folding then leaves fewer runs, and not fewer extents
+		crowded, bridge = len(p.runs) > crowdedPage, 0
+	}
+	if crowded {
 		// The write stands without folding, should its neighbours be corrupt or space short.
-		if folded, failed := tx.copyOf(at, p, p.stored(at, blockSize-1), need); failed == nil {
+		if folded, failed := tx.copyOf(at, p, p.stored(at, bridge), need); failed == nil {
 			_, err = tx.patch(at, p, folded)
 		}
 	} else if p.scattered() {

@@ -1,0 +1,56 @@
+package logcall
+
+import (
+	"crypto/subtle"
+
+	"github.com/nasd/nasd/cheops/internal/extent"
+	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/wire"
+)
+
+// A summary goes to the drives with each batch of a log, so that the manager can
+// commit the batch for a client that has died. It has a record for each run: the
+// claims of the file's ticket, the entry, and a proof that the writer had the
+// ticket's key. The key itself never reaches a drive.
+
+const (
+	summaryFormat = 1
+	proofSize     = 16
+)
+
+// AppendRecord appends a run's record to a summary. The entry's rank is the
+// last change to the file that the writer knew of.
+func AppendRecord(summary []byte, ticket *capability.Capability, entry *extent.Entry) []byte {
+	var encoded wire.Encoder
+	entry.Encode(&encoded)
+	proof, e := ticket.Key.MAC("log summary", encoded), wire.Encoder(summary)
+	e.Uint(summaryFormat)
+	e.Bytes(ticket.Append(nil))
+	e.Bytes(encoded)
+	e.Bytes(proof[:proofSize])
+	return e
+}
+
+// Record is a run that a summary names.
+type Record struct {
+	Ticket capability.Capability
+	Entry  *extent.Entry
+}
+
+// Records returns the records of a summary whose proofs hold under the tickets
+// that sign makes. It stops at one that is malformed or of an unknown format.
+func Records(summary []byte, sign func(capability.Claims) capability.Capability) (records []Record) {
+	for d := wire.Decode(summary); d.More() && d.Uint() == summaryFormat; {
+		claims, err := capability.ParseClaims(d.Bytes())
+		encoded, proof := d.Bytes(), d.Bytes()
+		entries, entryErr := extent.DecodeAll(encoded)
+		if err != nil || entryErr != nil || len(entries) != 1 {
+			break
+		}
+		ticket := sign(claims)
+		if want := ticket.Key.MAC("log summary", encoded); subtle.ConstantTimeCompare(proof, want[:proofSize]) == 1 {
+			records = append(records, Record{ticket, entries[0]})
+		}
+	}
+	return records
+}

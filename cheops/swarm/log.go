@@ -1,0 +1,234 @@
+package swarm
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/nasd/nasd/cheops/internal/extent"
+	"github.com/nasd/nasd/cheops/internal/fragment"
+	"github.com/nasd/nasd/cheops/internal/logcall"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/wire"
+)
+
+// queuedStores is how many stores' worth of chunks may wait before writers do.
+const queuedStores = 2
+
+// log appends the chunks of one shape to segments, in the order that they came.
+// One batch is on its way at a time, so each drive gets the columns in order.
+// The chunks that come meanwhile form the next batch.
+type log struct {
+	client *Client
+	shape  fragment.Shape
+	rows   sync.Pool // of *[]byte
+
+	mu      sync.Mutex
+	queue   []*chunk
+	queued  int64         // the memory of its chunks
+	room    chan struct{} // closed when queued falls; nil if nobody waits
+	running bool
+
+	// segments holds all that are not closed, oldest first. The first that is not
+	// retired takes the next batch, and those after it were preallocated.
+	segments  []*segment
+	reserving turn
+	reservers map[*Object]int64 // for each, the columns set aside when it last asked
+	active    bool              // since the last hold
+}
+
+func newLog(c *Client, shape fragment.Shape) *log {
+	return &log{client: c, shape: shape, reserving: newTurn(), reservers: map[*Object]int64{}}
+}
+
+// newRow returns empty memory for a full chunk.
+func (l *log) newRow() []byte {
+	if row, ok := l.rows.Get().(*[]byte); ok {
+		return (*row)[:0]
+	}
+	return make([]byte, 0, l.shape.RowSize())
+}
+
+func (l *log) freeRow(row []byte) {
+	if int64(cap(row)) == l.shape.RowSize() {
+		l.rows.Put(&row)
+	}
+}
+
+func (l *log) enqueue(c *chunk) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.queue, l.queued, l.active = append(l.queue, c), l.queued+int64(cap(c.data)), true
+	if !l.running {
+		l.running = true
+		go l.run()
+	}
+}
+
+// awaitRoom holds a writer back while the drives are behind.
+func (l *log) awaitRoom(ctx context.Context) error {
+	for {
+		l.mu.Lock()
+		if l.queued < queuedStores*l.shape.MaxStore()*int64(l.shape.Data) {
+			l.mu.Unlock()
+			return nil
+		}
+		if l.room == nil {
+			l.room = make(chan struct{})
+		}
+		room := l.room
+		l.mu.Unlock()
+		select {
+		case <-room:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// run stores the queue. A batch that a segment does not take goes to a new one.
+func (l *log) run() {
+	ctx := l.client.life
+	var attempts retries
+	for full := false; ; {
+		queue := l.waiting()
+		if len(queue) == 0 {
+			return
+		}
+		count, column := 1, int64(0)
+		s, err := l.segmentFor(ctx, queue[0], full)
+		if err == nil {
+			count, column, err = l.store(ctx, s, queue)
+		}
+		switch kind := errs.KindOf(err); {
+		case err == nil:
+			attempts, full = retries{}, false
+		case s != nil && (kind == errs.NoSpace || kind == errs.Quota):
+			if !full {
+				full = true // once more, after the manager has freed what it can
+				continue
+			}
+			count = len(queue) // each would wait for the manager in vain
+		case s != nil || fragment.Passing(err):
+			if attempts.again(ctx, l.client.drives.Patience()) {
+				continue
+			}
+		}
+		l.settle(queue[:count], s, column, err)
+	}
+}
+
+// waiting returns the queue. If that is empty, run must end.
+func (l *log) waiting() []*chunk {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.running = len(l.queue) > 0
+	return l.queue
+}
+
+// settle takes the first chunks off the queue, and tells them their fate.
+func (l *log) settle(chunks []*chunk, s *segment, column int64, failure error) {
+	memory := int64(0)
+	for _, c := range chunks {
+		memory += int64(cap(c.data))
+		c.stored(s, column, failure)
+		column += l.shape.Columns(c.Run.Size)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.queue, l.queued = slices.Clone(l.queue[len(chunks):]), l.queued-memory
+	if l.room != nil {
+		close(l.room)
+		l.room = nil
+	}
+}
+
+// store appends as many of the chunks as one batch takes, at least the first.
+// After an error the segment is retired.
+func (l *log) store(ctx context.Context, s *segment, chunks []*chunk) (count int, column int64, err error) {
+	batch, end := l.batch(s, chunks)
+	err = s.store(ctx, batch)
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	s.storing = false
+	if err == nil {
+		s.next, s.summaries = end, s.summaries+max(len(batch.Summary), wire.SummaryCost)
+		at := batch.Column
+		for _, row := range batch.Rows {
+			next := at + l.shape.Columns(int64(len(row)))
+			s.unsettled.Add(extent.Span{Start: at, End: next})
+			at = next
+		}
+	}
+	if err != nil || s.retired {
+		l.retire(s)
+	}
+	return len(batch.Rows), batch.Column, err
+}
+
+// batch also returns the column at which the batch ends.
+func (l *log) batch(s *segment, chunks []*chunk) (b fragment.Batch, end int64) {
+	l.mu.Lock()
+	b.Column, b.Mark = s.next, s.next
+	if len(s.unsettled) > 0 {
+		b.Mark = s.unsettled[0].Start
+	}
+	l.mu.Unlock()
+	end = b.Column
+	for _, c := range chunks {
+		next := end + l.shape.Columns(c.Run.Size)
+		if next > min(b.Column+l.shape.MaxStore(), l.shape.Capacity()) {
+			break
+		}
+		entry := extent.Entry{Rank: c.base, Run: extent.Run{Segment: s.id, Column: end}, Pattern: c.Pattern}
+		summary := logcall.AppendRecord(b.Summary, c.writer.ticket(), &entry)
+		if len(summary) > wire.MaxSummary {
+			break
+		}
+		b.Rows, b.Summary, end = append(b.Rows, c.data), summary, next
+	}
+	return b, end
+}
+
+// done notes that chunks were committed, or never will be. It passes over those
+// that were not stored.
+func (l *log) done(chunks []*chunk, committed bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, c := range chunks {
+		s := c.segment
+		if s == nil {
+			continue
+		}
+		if s.unsettled = s.unsettled.Minus(extent.Spans{l.shape.Span(c.Run)}); !committed {
+			l.client.committer.drop(c)
+		}
+		if s.retired {
+			l.retire(s)
+		}
+	}
+}
+
+// verdict returns what the members' answers to a store come to. A full drive
+// fails it: going on without that drive would quietly cost redundancy. So does a
+// seal, after which the manager would not count the batch.
+func verdict(shape fragment.Shape, failures []error) error {
+	took := 0
+	var expired error
+	for _, err := range failures {
+		switch kind := errs.KindOf(err); {
+		case err == nil:
+			took++
+		case kind == errs.NoSpace || kind == errs.Quota || kind == errs.Closed || kind == errs.NotExist:
+			return err
+		case kind == errs.Expired:
+			expired = err
+		}
+	}
+	if took < shape.Data {
+		return cmp.Or(expired, shape.Shortfall(took, failures))
+	}
+	return expired
+}

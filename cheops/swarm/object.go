@@ -1,0 +1,224 @@
+package swarm
+
+import (
+	"cmp"
+	"context"
+	"sync/atomic"
+
+	"github.com/nasd/nasd/cheops"
+	"github.com/nasd/nasd/cheops/internal/extent"
+	"github.com/nasd/nasd/cheops/internal/logcall"
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/stride"
+	"github.com/nasd/nasd/internal/wire"
+)
+
+// maxRenewals bounds how often one call may find its ticket withdrawn.
+const maxRenewals = 32
+
+// Object is an open object of a log layout. It implements [drive.Object], except
+// that other clients see a write only after Sync.
+//
+// Write copies its bytes and returns. If they later fail to reach the drives or
+// the index, every later Write and Sync of the Objects that were open fails.
+type Object struct {
+	hook
+	file           *file
+	failuresBefore int // of the file, when this was opened
+
+	current  atomic.Pointer[cheops.Map]
+	renew    cheops.Renew
+	renewing turn
+}
+
+var _ drive.Object = (*Object)(nil)
+
+// Map returns the latest Map that the object has been given.
+func (o *Object) Map() cheops.Map { return o.current.Load().Clone() }
+
+func (o *Object) ticket() *drive.Capability { return &o.current.Load().Log.Ticket }
+
+// mapFor returns a Map other than refused that allows changes as far as end.
+func (o *Object) mapFor(ctx context.Context, end int64, refused *cheops.Map) (*cheops.Map, error) {
+	suits := func(m *cheops.Map) bool { return m != refused && (!m.Confined || end <= m.Limit) }
+	if m := o.current.Load(); suits(m) {
+		return m, nil
+	}
+	if err := o.renewing.take(ctx); err != nil {
+		return nil, err
+	}
+	defer o.renewing.release()
+	old := o.current.Load()
+	if suits(old) {
+		return old, nil
+	}
+	if o.renew == nil {
+		return nil, errs.New(errs.Permission, "object %d was opened without a way to renew its ticket", old.ID)
+	}
+	m, err := o.renew(ctx, cheops.Trouble{Need: end})
+	if err != nil {
+		return nil, err
+	}
+	if m.ID != old.ID || m.Layout != old.Layout || m.Unit != old.Unit || m.Log == nil {
+		return nil, errs.New(errs.Invalid, "asked for the map of object %d and got one of another object", old.ID)
+	}
+	if o.current.Store(&m); !suits(&m) {
+		return nil, errs.New(errs.Quota, "object %d may not grow past %d bytes", m.ID, m.Limit)
+	}
+	return &m, nil
+}
+
+// withTicket makes a call to the manager with a ticket that allows changes as
+// far as end, and again with a new one for as long as it is refused as expired.
+func (o *Object) withTicket(ctx context.Context, end int64, call func(drive.Capability) error) error {
+	var refused *cheops.Map
+	for tries := 0; ; tries++ {
+		m, err := o.mapFor(ctx, end, refused)
+		if err != nil {
+			return err
+		}
+		if err := call(m.Log.Ticket); errs.KindOf(err) != errs.Expired || tries == maxRenewals {
+			return err
+		}
+		refused = m
+	}
+}
+
+// checkChange returns an error unless the object may be changed as far as end.
+func (o *Object) checkChange(ctx context.Context, end int64) error {
+	if err := o.file.client.check(ctx); err != nil {
+		return err
+	}
+	if end < 0 || end > stride.MaxOffset {
+		return errs.New(errs.Invalid, "size %d is negative or too large", end)
+	}
+	if o.ticket().Rights&capability.Write == 0 {
+		return errs.New(errs.Permission, "the ticket for object %d lacks the right to write", o.file.id)
+	}
+	_, err := o.mapFor(ctx, end, nil)
+	return cmp.Or(err, o.failure())
+}
+
+// failure returns the error of a write that was lost since o was opened.
+func (o *Object) failure() error {
+	f := o.file
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if f.failures == o.failuresBefore {
+		return nil
+	}
+	return f.failure
+}
+
+func checkTransfer(list []drive.Range, buffers [][]byte) (total, end int64, err error) {
+	if total, err = stride.Check(list); err != nil {
+		return 0, 0, err
+	}
+	if size := int64(wire.Size(buffers)); size != total {
+		return 0, 0, errs.New(errs.Invalid, "the list names %d bytes and the buffers hold %d", total, size)
+	}
+	for _, r := range list {
+		if r.Bytes() > 0 {
+			_, last := r.Bounds()
+			end = max(end, last)
+		}
+	}
+	return total, end, nil
+}
+
+// Write implements [drive.Object].
+func (o *Object) Write(ctx context.Context, list []drive.Range, from ...[]byte) error {
+	total, end, err := checkTransfer(list, from)
+	if err == nil {
+		err = o.checkChange(ctx, end)
+	}
+	if err != nil || total == 0 {
+		return err
+	}
+	return o.file.write(ctx, o, list, from)
+}
+
+// Sync implements [drive.Object]. It publishes all that the client has written
+// to the object.
+func (o *Object) Sync(ctx context.Context) error {
+	return cmp.Or(o.file.client.check(ctx), o.file.publish(ctx), o.failure())
+}
+
+// Truncate implements [drive.Object]. It syncs first, and is itself durable and
+// seen by all when it returns.
+func (o *Object) Truncate(ctx context.Context, size int64) error {
+	if err := o.checkChange(ctx, size); err != nil {
+		return err
+	}
+	if err := o.Sync(ctx); err != nil {
+		return err
+	}
+	return o.change(ctx, logcall.Change{Truncate: true, Size: size})
+}
+
+// Reserve implements [drive.Object]. It preallocates room in the client's log,
+// for size bytes beyond those that the object has stored. Writes to the client's
+// other objects draw on that room too. What is left is released by Release, or
+// when the client dies.
+func (o *Object) Reserve(ctx context.Context, size int64) error {
+	if err := o.checkChange(ctx, size); err != nil {
+		return err
+	}
+	attr, err := o.Attr(ctx)
+	if err == nil && size > attr.Used {
+		err = o.file.log.preallocate(ctx, o, size-attr.Used)
+	}
+	if err != nil {
+		return err
+	}
+	return o.change(ctx, logcall.Change{Reserve: true, Size: size})
+}
+
+func (o *Object) change(ctx context.Context, change logcall.Change) error {
+	f := o.file
+	if err := f.publishing.take(ctx); err != nil {
+		return err
+	}
+	defer f.publishing.release()
+	return f.commit(ctx, o, change, change.Size, nil)
+}
+
+// Release gives up the room that Reserve set aside through o. With discard it
+// also drops the client's unpublished writes to the object, which is about to
+// be removed.
+func (o *Object) Release(discard bool) {
+	if discard {
+		o.file.discard()
+	}
+	o.file.log.unreserve(o)
+}
+
+// Attr implements [drive.Object]. It counts the client's unpublished writes.
+func (o *Object) Attr(ctx context.Context) (drive.Attr, error) {
+	if err := o.file.client.check(ctx); err != nil {
+		return drive.Attr{}, err
+	}
+	return o.file.attr(ctx, o)
+}
+
+// Read implements [drive.Object].
+func (o *Object) Read(ctx context.Context, list []drive.Range, into ...[]byte) (int64, error) {
+	if _, _, err := checkTransfer(list, into); err != nil {
+		return 0, err
+	}
+	if err := o.file.client.check(ctx); err != nil {
+		return 0, err
+	}
+	return o.file.read(ctx, o, list, into)
+}
+
+// Advise tells the drives that the listed bytes are needed soon, or that they
+// are not. It changes no result, and may cover only the start of a long list.
+func (o *Object) Advise(ctx context.Context, list []drive.Range, needed bool) error {
+	if _, err := stride.Check(list); err != nil {
+		return err
+	}
+	return o.file.advise(ctx, o, extent.Pattern(list), needed)
+}
