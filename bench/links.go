@@ -68,7 +68,7 @@ func (l *lab) linkRate() int64 {
 func tryTBF(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, "sh", "-ec", "ip link add name link0 type veth peer name link1; "+tbfCommand("link0", defaultLinkRate, jumboFrame))
+	cmd := exec.CommandContext(ctx, "sh", "-ec", "ip link add name link0 type veth peer name link1; "+tbfCommand("link0", defaultLinkRate, offloadedFrame))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}
 	if words, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("%w %s", err, strings.TrimSpace(string(words)))
@@ -98,10 +98,11 @@ func configure(ctx context.Context, lines ...string) error {
 	return err
 }
 
-// The sizes of frames. The paper's ATM links had about the larger.
+// The sizes of frames. The larger is what a network card's offloads hand to a host,
+// and spares the few cores that here play every machine.
 const (
-	ethernetFrame = 1500
-	jumboFrame    = 9000
+	ethernetFrame  = 1500
+	offloadedFrame = 65535
 )
 
 // tbfCommand limits what a device sends, headers included. Its bucket holds 10 ms,
@@ -118,12 +119,12 @@ func (l *lab) link(ctx context.Context, far namespace, bytesPerSecond int64) (ad
 	device, subnet := fmt.Sprint("link", l.links), fmt.Sprintf("198.18.%d.", l.links/64)
 	near, address := fmt.Sprint(subnet, l.links%64*4+1), fmt.Sprint(subnet, l.links%64*4+2)
 	bringUp := func(address string) string {
-		return fmt.Sprintf("ip address add %s/30 dev %s; ip link set dev %[2]s mtu %d up", address, device, jumboFrame)
+		return fmt.Sprintf("ip address add %s/30 dev %s; ip link set dev %[2]s mtu %d up", address, device, offloadedFrame)
 	}
 	if err := configure(ctx, fmt.Sprintf("ip link add name %s type veth peer name %[1]s netns %s", device, far), bringUp(near)); err != nil {
 		return "", err
 	}
 	return address, far.inside(func() error {
-		return configure(ctx, bringUp(address), "ip route replace "+hubAddress+" via "+near, tbfCommand(device, bytesPerSecond, jumboFrame))
+		return configure(ctx, bringUp(address), "ip route replace "+hubAddress+" via "+near, tbfCommand(device, bytesPerSecond, offloadedFrame))
 	})
 }

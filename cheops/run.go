@@ -22,6 +22,7 @@ func (o *Object) target(context.Context) (offload.Target, error) {
 	return target{o, o.maps.latest()}, nil
 }
 
+func (t target) ID() uint64      { return t.m.ID }
 func (t target) Lanes() int      { return len(t.m.Components) }
 func (t target) Redundant() bool { return t.m.Layout.Tolerates() > 0 }
 

@@ -127,14 +127,6 @@ func (r round) receiveAll(own []byte) (all [][]byte, err error) {
 	return all, nil
 }
 
-func (c *comm) AllGather(ctx context.Context, data []byte) (all [][]byte, err error) {
-	err = c.collective(ctx, post.AllGather, func(r round) error {
-		all, err = r.exchange(func(int) []byte { return data })
-		return err
-	})
-	return all, err
-}
-
 func (c *comm) AllToAll(ctx context.Context, parts [][]byte) (all [][]byte, err error) {
 	err = c.collective(ctx, post.AllToAll, func(r round) error {
 		if len(parts) != c.Size() {
@@ -149,21 +141,28 @@ func (c *comm) AllToAll(ctx context.Context, parts [][]byte) (all [][]byte, err 
 // exchange sends every rank its part. Sends go up the ring and receives go down
 // it, so the oldest send under way always meets its receive.
 func (r round) exchange(part func(to int) []byte) (all [][]byte, err error) {
-	calls, ctx := errgroup.WithContext(r.ctx)
-	calls.SetLimit(maxExchanges + 1)
-	r.ctx = ctx
-	calls.Go(func() (err error) {
+	err = r.sendWhile(1, r.Size()-1, part, func(r round) (err error) {
 		all, err = r.receiveAll(part(r.rank))
-		return r.abortOn(err)
+		return err
 	})
-	for distance := 1; distance < r.Size(); distance++ {
-		to := r.after(distance)
-		calls.Go(func() error { return r.abortOn(r.send(to, part(to))) })
-	}
-	if err := calls.Wait(); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	return all, nil
+}
+
+// sendWhile sends to the ranks at the distances from first to last, in that order,
+// while receive runs.
+func (r round) sendWhile(first, last int, part func(to int) []byte, receive func(round) error) error {
+	calls, ctx := errgroup.WithContext(r.ctx)
+	calls.SetLimit(maxExchanges + 1)
+	r.ctx = ctx
+	calls.Go(func() error { return r.abortOn(receive(r)) })
+	for distance := first; distance <= last; distance++ {
+		to := r.after(distance)
+		calls.Go(func() error { return r.abortOn(r.send(to, part(to))) })
+	}
+	return calls.Wait()
 }
 
 // abortOn makes err the job's failure before it cancels the round's other calls.
@@ -177,7 +176,7 @@ func (r round) abortOn(err error) error {
 func (c *comm) Split(ctx context.Context, color, key int) (part Comm, err error) {
 	err = c.collective(ctx, post.Split, func(r round) error {
 		wish := appendUint64s(nil, uint64(color), uint64(key))
-		wishes, err := r.exchange(func(int) []byte { return wish })
+		wishes, err := r.allGather(wish)
 		c.splits++
 		if err == nil && color >= 0 {
 			part = c.subgroup(color, wishes)

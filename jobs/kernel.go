@@ -105,7 +105,7 @@ func RunKernel(ctx context.Context, comm Comm, source Source, kernel active.Kern
 
 func runKernel(ctx context.Context, comm Comm, source Source, kernel active.Kernel, params []byte, options KernelOptions) ([]byte, KernelStats, error) {
 	began, cpuBefore := time.Now(), offload.ProcessTime()
-	size, err := source.Size(ctx)
+	size, err := sizeForAll(ctx, comm, source)
 	if err != nil {
 		return nil, KernelStats{}, err
 	}

@@ -110,7 +110,7 @@ func (o ScanOptions) check() error {
 
 // agreeOnDeal checks that all ranks see the same file, and learns their hosts.
 func agreeOnDeal(ctx context.Context, comm Comm, source Source, options ScanOptions) (deal, error) {
-	size, err := source.Size(ctx)
+	size, err := sizeForAll(ctx, comm, source)
 	if err != nil {
 		return deal{}, err
 	}

@@ -121,11 +121,28 @@ func (c *rankCounter) countItems(ctx context.Context) (int64, map[string]int64, 
 		total.Add(n, counts)
 	}
 	if c.comm.Size() > 1 {
-		if err := c.combine(ctx, total, c.comm.AllGather); err != nil {
+		if total, err = c.shareItems(ctx, total); err != nil {
 			return 0, nil, err
 		}
 	}
 	return total.Totals()
+}
+
+// shareItems returns the sum of all ranks' counts, on every rank.
+func (c *rankCounter) shareItems(ctx context.Context, own *count.Items) (*count.Items, error) {
+	var result []byte
+	err := c.combine(ctx, own)
+	if err == nil && c.leads() {
+		result, err = own.Result()
+	}
+	if err == nil {
+		result, err = c.comm.Broadcast(ctx, 0, result)
+	}
+	if err != nil || c.leads() {
+		return own, err
+	}
+	sum := new(count.Items)
+	return sum, sum.Merge(result)
 }
 
 type mergeable interface {
@@ -133,13 +150,13 @@ type mergeable interface {
 	Merge(result []byte) error
 }
 
-// combine adds the other ranks' counts to own, on the ranks that gather them.
-func (c *rankCounter) combine(ctx context.Context, own mergeable, gather func(context.Context, []byte) ([][]byte, error)) error {
+// combine adds the other ranks' counts to own, on rank 0.
+func (c *rankCounter) combine(ctx context.Context, own mergeable) error {
 	result, err := own.Result()
 	if err != nil {
 		return err
 	}
-	results, err := gather(ctx, result)
+	results, err := c.comm.Gather(ctx, 0, result)
 	for rank, result := range results {
 		if err == nil && rank != c.comm.Rank() {
 			err = own.Merge(result)
@@ -168,7 +185,7 @@ func (c *rankCounter) answer(ctx context.Context, q count.Request) (*count.Tally
 	if err != nil || c.comm.Size() == 1 {
 		return total, err
 	}
-	return total, c.combine(ctx, total, func(ctx context.Context, data []byte) ([][]byte, error) { return c.comm.Gather(ctx, 0, data) })
+	return total, c.combine(ctx, total)
 }
 
 // load returns every rank's baskets, normalized and cut down to the items that

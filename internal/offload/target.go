@@ -15,6 +15,9 @@ type Target interface {
 	Redundant() bool
 }
 
+// Identified is a Target that knows the number of its object in the cluster.
+type Identified interface{ ID() uint64 }
+
 // Hook leads from an open file or object to its Target. A public type that embeds
 // one under an unexported name gains nothing that its users can see.
 type Hook struct {
