@@ -40,9 +40,16 @@ func (c *Client) Close() error {
 	return c.core.Close()
 }
 
+// StartCaching makes the client keep names, attributes, listings and capabilities
+// in up to 128 MiB, so that most look-ups, stats and opens for reading reach no
+// server. No answer changes by it: the manager has the client forget a thing
+// before another may change it. If the program dies or stalls without Close, such
+// a change waits for up to four seconds.
+func (c *Client) StartCaching() { c.core.StartCaching(nil) }
+
 // Stats counts the client's traffic with each drive so far.
 func (c *Client) Stats() []drive.Stats { return c.core.Drives.Stats() }
 
 // ManagerCalls counts the client's calls to the manager so far. It leaves out
-// those, at most one a second, that tell it in the background which files are open.
+// those in the background, which tell it of open and closed files and renew leases.
 func (c *Client) ManagerCalls() int64 { return c.core.Calls() }

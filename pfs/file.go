@@ -19,6 +19,7 @@ import (
 // still end by the deadlines that every wait for a drive or the manager has.
 type File struct {
 	hook
+	sharingHook
 	client    *Client
 	name      string
 	writable  bool

@@ -45,7 +45,7 @@ func (s fileSystem) Open(name string) (fs.File, error) {
 			return nil, pathError("open", name, err)
 		}
 		if node.Mode.IsDir() {
-			return &fsDir{ctx: s.ctx, node: node, listing: listing{client: s.client, name: name, dir: core.ByID(node.ID)}}, nil
+			return &fsDir{ctx: s.ctx, node: node, listing: listing{client: s.client, name: name, pages: s.client.core.List(core.ByID(node.ID))}}, nil
 		}
 	}
 }

@@ -188,7 +188,7 @@ func (c *Client) ReadDir(ctx context.Context, dir string) iter.Seq2[*Entry, erro
 
 func (c *Client) entries(ctx context.Context, dir proto.Ref, name string) iter.Seq2[*Entry, error] {
 	return func(yield func(*Entry, error) bool) {
-		listing := listing{client: c, name: name, dir: dir}
+		listing := listing{client: c, name: name, pages: c.core.List(dir)}
 		for {
 			entry, err := listing.read(ctx)
 			if (entry == nil && err == nil) || !yield(entry, err) || err != nil {
@@ -202,8 +202,8 @@ func (c *Client) entries(ctx context.Context, dir proto.Ref, name string) iter.S
 type listing struct {
 	client *Client
 	name   string
-	dir    core.Ref
-	after  string
+	pages  *core.Listing
+	dir    uint64
 	page   []proto.Entry
 	last   bool // page is the last one
 }
@@ -211,16 +211,16 @@ type listing struct {
 // read returns the next entry, or nil after the last.
 func (l *listing) read(ctx context.Context) (*Entry, error) {
 	if len(l.page) == 0 && !l.last {
-		reply, err := l.client.core.ReadDir(ctx, l.dir, l.after)
+		reply, err := l.pages.Next(ctx)
 		if err != nil {
 			return nil, pathError("list", l.name, err)
 		}
-		l.page, l.last, l.dir = reply.Entries, !reply.More, core.ByID(reply.Dir)
+		l.page, l.last, l.dir = reply.Entries, !reply.More, reply.Dir
 	}
 	if len(l.page) == 0 {
 		return nil, nil
 	}
-	entry := &Entry{ctx: ctx, client: l.client, dir: l.dir.From, dirName: l.name, entry: l.page[0]}
-	l.page, l.after = l.page[1:], entry.Name()
+	entry := &Entry{ctx: ctx, client: l.client, dir: l.dir, dirName: l.name, entry: l.page[0]}
+	l.page = l.page[1:]
 	return entry, nil
 }

@@ -10,11 +10,15 @@ import (
 	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/offload"
+	"github.com/nasd/nasd/internal/sharing"
 	"github.com/nasd/nasd/pfs/internal/core"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
 const defaultFilePerm = 0o644
+
+// sharingHook lets package sio cache a File's bytes.
+type sharingHook = sharing.Hook
 
 // Options say how a file is opened, and how it is made if it is new. The zero
 // value opens a file that exists, for reading.
@@ -84,7 +88,7 @@ func (c *Client) lookup(ctx context.Context, name string) (proto.Node, error) {
 
 func (c *Client) newFile(name string, object *core.File) *File {
 	f := &File{client: c, name: name, writable: object.Access&proto.Write != 0, placement: object.Map(), object: object}
-	f.hook = offload.NewHook(f.target)
+	f.hook, f.sharingHook = offload.NewHook(f.target), sharing.NewHook(object)
 	return f
 }
 
@@ -92,21 +96,27 @@ func (c *Client) newFile(name string, object *core.File) *File {
 const handleFormat = "nasd file handle 1\n"
 
 type handle struct {
-	Name  string
-	ID    uint64
-	Write bool
-	Map   cheops.Map
+	Name   string
+	ID     uint64
+	Write  bool
+	Map    cheops.Map
+	Writer uint64
 }
 
 // Handle returns what another client of the cluster needs to open the file
 // without asking the manager. It is a secret: for a while, it lets whoever
-// holds it do with the file's data all that f can.
+// holds it do with the file's data all that f can. If f can write, no client
+// caches the file's data until that while is over, which takes about an hour.
 func (f *File) Handle() ([]byte, error) {
 	if err := f.check(false); err != nil {
 		return nil, pathError("share", f.name, err)
 	}
+	writer, err := f.object.Share(context.Background())
+	if err != nil {
+		return nil, pathError("share", f.name, err)
+	}
 	encoded := bytes.NewBufferString(handleFormat)
-	err := gob.NewEncoder(encoded).Encode(handle{f.name, f.object.Node.ID, f.writable, f.object.Map()})
+	err = gob.NewEncoder(encoded).Encode(handle{f.name, f.object.Node.ID, f.writable, f.object.Map(), writer})
 	return encoded.Bytes(), pathError("share", f.name, err)
 }
 
@@ -124,5 +134,6 @@ func (c *Client) OpenHandle(encoded []byte) (*File, error) {
 	if err != nil {
 		return nil, pathError("open", h.Name, err)
 	}
+	object.Join(h.Writer)
 	return c.newFile(h.Name, object), nil
 }

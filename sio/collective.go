@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/nasd/nasd/internal/sharing"
 	"github.com/nasd/nasd/pfs"
 	"github.com/nasd/nasd/sio/internal/collective"
 )
@@ -40,6 +41,7 @@ func (c *Client) OpenAll(ctx context.Context, group Group, name string, options 
 	if _, err := collective.Agree(ctx, group, call, nil, options.check()); err != nil {
 		return nil, pathError("open", name, err)
 	}
+	c.prepare(options)
 	var file *pfs.File
 	var handle []byte
 	var err error
@@ -61,7 +63,8 @@ func (c *Client) OpenAll(ctx context.Context, group Group, name string, options 
 		}
 		return nil, pathError("open", name, err)
 	}
-	return newFile(file, options, group), nil
+	sharing.Of(file).SetShare(group.Rank(), group.Size())
+	return newFile(ctx, file, options, group), nil
 }
 
 // ReadAll is a [File.ReadList] by every rank, each with lists of its own. Where

@@ -24,7 +24,8 @@
 // # Consistency
 //
 // By default nothing is cached, and every client sees a write once it has
-// returned. See [Weak] for the alternative. In both modes a write changes only
+// returned. [Strong] caches reads and keeps that promise; [Weak] also delays
+// writes, and leaves consistency to the program. In all modes a write changes only
 // its own bytes, and survives power loss after [File.Sync] or [File.Close].
 //
 // # Collective calls

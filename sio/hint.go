@@ -12,7 +12,7 @@ import (
 )
 
 // A Hint tells a File how it will be read. It changes when data moves, and
-// never what the caching mode promises: with [Weak] caching data is fetched into
+// never what the caching mode promises: with [Weak] or [Strong] data is fetched into
 // the file's cache, and without caching only into the drives' memory.
 type Hint int
 

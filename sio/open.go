@@ -6,6 +6,7 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/offload"
+	"github.com/nasd/nasd/internal/sharing"
 	"github.com/nasd/nasd/pfs"
 	"github.com/nasd/nasd/sio/internal/cache"
 )
@@ -22,6 +23,13 @@ const (
 	// [File.Refresh]. If a delayed write fails, so does every later transfer, and
 	// Sync and Close.
 	Weak
+	// Strong keeps what is read and reads ahead, and yet every read sees every
+	// write that has returned, as with NoCaching. Writes go straight to the drives.
+	// While another client has the file open for writing, reads do too.
+	//
+	// It makes the client cache names as well: see [pfs.Client.StartCaching]. If the
+	// program dies, others who would change what it cached wait up to four seconds.
+	Strong
 )
 
 const (
@@ -58,10 +66,10 @@ func (o Options) writes() bool { return o.Write || o.Create || o.Exclusive || o.
 
 func (o Options) check() error {
 	switch {
-	case o.Caching != NoCaching && o.Caching != Weak:
-		return errs.New(errs.Invalid, "unknown caching mode %d; use sio.NoCaching or sio.Weak", o.Caching)
+	case o.Caching < NoCaching || o.Caching > Strong:
+		return errs.New(errs.Invalid, "unknown caching mode %d; use sio.NoCaching, sio.Weak or sio.Strong", o.Caching)
 	case o.CacheSize != 0 && o.Caching == NoCaching:
-		return errs.New(errs.Invalid, "CacheSize is set but caching is off; set Caching to sio.Weak")
+		return errs.New(errs.Invalid, "CacheSize is set but caching is off; set Caching to sio.Weak or sio.Strong")
 	case o.CacheSize != 0 && o.CacheSize < minCacheSize:
 		return errs.New(errs.Invalid, "a cache of %d bytes is too small; give it at least 1 MiB", o.CacheSize)
 	}
@@ -74,11 +82,18 @@ func (c *Client) Open(ctx context.Context, name string, options Options) (*File,
 	if err := options.check(); err != nil {
 		return nil, pathError("open", name, err)
 	}
+	c.prepare(options)
 	file, err := c.open(ctx, name, options)
 	if err != nil {
 		return nil, err
 	}
-	return newFile(file, options, alone{}), nil
+	return newFile(ctx, file, options, alone{}), nil
+}
+
+func (c *Client) prepare(o Options) {
+	if o.Caching == Strong {
+		c.files.StartCaching()
+	}
 }
 
 func (c *Client) open(ctx context.Context, name string, o Options) (*pfs.File, error) {
@@ -92,15 +107,19 @@ func (c *Client) open(ctx context.Context, name string, o Options) (*pfs.File, e
 	})
 }
 
-func newFile(file *pfs.File, o Options, group Group) *File {
+func newFile(ctx context.Context, file *pfs.File, o Options, group Group) *File {
 	f := &File{file: file, group: group, writable: o.writes(), staged: o.Staged, operations: newOperations()}
 	f.hook = offload.NewHook(f.target)
-	if o.Caching == Weak {
+	if o.Caching != NoCaching {
 		var stripeSize int64
-		if f.writable {
+		if f.writable && o.Caching == Weak {
 			stripeSize = file.StripeSize()
 		}
 		f.cache = cache.New(file, cmp.Or(o.CacheSize, defaultCacheSize), stripeSize)
+	}
+	if o.Caching == Strong {
+		f.promise = &promise{file: sharing.Of(file), pages: f.cache}
+		f.promise.holds(ctx) // so that what a hint fetches before the first read is kept
 	}
 	f.hints = newHints(file, f.cache)
 	return f

@@ -20,6 +20,8 @@ type actor struct {
 	// operator credentials are trusted to have come by a node's number through a
 	// path, and to use a capability only as the Caller may. A user's are not.
 	operator bool
+
+	witness *witness // while a caching client's call is being answered
 }
 
 // itself is the actor of the manager's own changes.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/pfs/internal/callback"
 )
 
 // change is one run of a transaction that changes the tree. It is the only way
@@ -22,6 +23,8 @@ type change struct {
 
 	edits   []*edit
 	entries []entryEdit
+	// The data of files that the actor's client alone, or others too, may now write.
+	ownWrites, sharedWrites []callback.Subject
 
 	narrowed  []uint64 // nodes at or below which somebody may have lost a permission
 	condemned []uint64 // see holds.condemn
@@ -46,8 +49,22 @@ type transaction func(context.Context, func(meta.Txn) error) error
 // transact makes a change in the transaction that run provides. It returns once
 // the capabilities of those who lost a permission by it are revoked.
 func (m *Manager) transact(ctx context.Context, who *actor, run transaction, do func(*change) error) error {
-	var c *change
-	err := run(ctx, func(txn meta.Txn) error {
+	c, err := m.guarded(ctx, who, func(fence func(*change) error) (*change, error) {
+		return m.attempt(ctx, who, run, do, fence)
+	})
+	if c == nil {
+		return err
+	}
+	if err != nil {
+		m.loans.doubt(c.narrowed) // it may have been committed all the same
+		return err
+	}
+	return m.recall(ctx, c.narrowed)
+}
+
+// attempt runs one transaction, and returns the last change that it tried, if any.
+func (m *Manager) attempt(ctx context.Context, who *actor, run transaction, do, fence func(*change) error) (c *change, err error) {
+	err = run(ctx, func(txn meta.Txn) error {
 		if c != nil {
 			m.holds.pardon(c.condemned)
 		}
@@ -55,17 +72,15 @@ func (m *Manager) transact(ctx context.Context, who *actor, run transaction, do 
 		if err := do(c); err != nil {
 			return err
 		}
-		return c.finish()
+		if err := c.finish(); err != nil {
+			return err
+		}
+		return fence(c)
 	})
-	if c == nil {
-		return err
+	if c != nil {
+		m.holds.pardon(c.condemned)
 	}
-	m.holds.pardon(c.condemned)
-	if err != nil {
-		m.loans.doubt(c.narrowed) // it may have been committed all the same
-		return err
-	}
-	return m.recall(ctx, c.narrowed)
+	return c, err
 }
 
 // update is transact in a transaction of its own.
@@ -92,7 +107,7 @@ func (c *change) editOf(n node) *edit {
 		}
 	}
 	e := &edit{before: n, after: n}
-	e.after.Changed = c.now
+	e.after.Changed, e.after.Version = c.now, n.Version+1
 	c.edits = append(c.edits, e)
 	return e
 }

@@ -10,7 +10,7 @@ import (
 
 func (m *Manager) open(ctx context.Context, who *actor, request proto.OpenRequest) (reply proto.OpenReply, err error) {
 	ask := m.newClaim(who, request.Access)
-	ask.reopen, ask.hold = request.Reopen, request.Hold
+	ask.reopen, ask.hold, ask.writer = request.Reopen, request.Hold, request.Writer
 	use := func(n node) (err error) {
 		reply, err = m.grant(ctx, ask, n)
 		return err
@@ -24,7 +24,7 @@ func (m *Manager) open(ctx context.Context, who *actor, request proto.OpenReques
 		if err != nil {
 			return reply, err
 		}
-		ask.reopen = request.Reopen || made.Created
+		ask.reopen, ask.admitted = request.Reopen || made.Created, made.Created && made.fresh != nil
 		if made.fresh != nil {
 			err = use(*made.fresh)
 		} else {
@@ -59,7 +59,7 @@ func (m *Manager) withNode(ctx context.Context, who *actor, ref proto.Ref, use f
 
 func (m *Manager) renew(ctx context.Context, who *actor, request proto.RenewRequest) (reply proto.OpenReply, err error) {
 	ask := m.newClaim(who, request.Access)
-	ask.reopen, ask.renewal, ask.trouble = true, true, request.Trouble
+	ask.reopen, ask.renewal, ask.trouble, ask.writer = true, true, request.Trouble, request.Writer
 	err = m.withNode(ctx, who, proto.Ref{From: request.ID}, func(n node) (err error) {
 		if !n.Mode.IsRegular() {
 			return errs.New(errs.Invalid, "not a regular file")
@@ -91,6 +91,9 @@ func (c *change) createFile(request proto.OpenRequest) (receipt, error) {
 	}
 	request.Template.Mode &= proto.Permissions
 	n, err := c.create(p.parent, request.Template)
+	if err == nil && request.Access&proto.Write != 0 {
+		err = c.putWriter(n.ID, request.Writer, writer{})
+	}
 	if err != nil {
 		return receipt{}, err
 	}

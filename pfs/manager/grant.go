@@ -19,6 +19,9 @@ type claim struct {
 	renewal bool
 	trouble cheops.Trouble
 
+	writer   proto.Writer
+	admitted bool // the writer was stored with the file
+
 	narrowings uint64 // loans.narrowings, from before the node was read
 }
 
@@ -68,6 +71,11 @@ func (m *Manager) grant(ctx context.Context, ask claim, n node) (reply proto.Ope
 	if given == 0 && !who.operator {
 		reply.Data, err = m.storage.Attr(ctx, n.Object)
 		return reply, err
+	}
+	if given&proto.Write != 0 && !ask.admitted {
+		if err := m.admitWriter(ctx, who, n.ID, ask.writer); err != nil {
+			return reply, err
+		}
 	}
 	if reply.Map, err = m.mint(ctx, ask, n, given); err != nil {
 		return reply, err

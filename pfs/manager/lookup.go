@@ -13,7 +13,7 @@ import (
 // view returns the node that ref names, in a transaction of its own.
 func (m *Manager) view(ctx context.Context, who *actor, ref proto.Ref) (n node, err error) {
 	err = m.store.View(ctx, func(r meta.Reader) (err error) {
-		n, err = resolve(r, who, ref)
+		n, err = observe(r, who, ref)
 		return err
 	})
 	return n, err
@@ -48,31 +48,6 @@ func (m *Manager) parent(ctx context.Context, who *actor, id uint64) (ref proto.
 		return err
 	})
 	return ref, err
-}
-
-func (m *Manager) list(ctx context.Context, who *actor, request proto.ListRequest) (reply proto.ListReply, err error) {
-	err = m.store.View(ctx, func(r meta.Reader) error {
-		dir, err := resolve(r, who, request.Dir)
-		switch {
-		case err != nil:
-			return err
-		case !dir.Mode.IsDir():
-			return errs.NotDir
-		case !who.may(dir, proto.Read):
-			return errs.Permission
-		}
-		reply = proto.ListReply{Dir: dir.ID}
-		prefix := entriesPrefix(dir.ID)
-		return r.Scan(prefix, prefix+request.After+"\x00", func(key string, value []byte) (bool, error) {
-			if reply.More = len(reply.Entries) == proto.MaxPage; reply.More {
-				return false, nil
-			}
-			e, err := meta.DecodeJSON[entry](key, value)
-			reply.Entries = append(reply.Entries, proto.Entry{Name: key[len(prefix):], ID: e.Node, Type: e.Type})
-			return true, err
-		})
-	})
-	return reply, err
 }
 
 // pathOf returns one of a node's paths, or "" if it has none.

@@ -18,6 +18,9 @@
 //	f/user/ name               a user: uid, groups, and the certificate that counts
 //	f/lent                     marks that others than owners have been given capabilities
 //	f/l/                       clients that use locks: see package locks
+//	f/c/ session               a client that caches, and that a new manager waits for
+//	f/w/ node writer           a right to write a file, while it is out
+//	f/uptime                   how long managers have run, by which those rights expire
 //	f/period                   the number of the present period of receipts
 //	f/r/ period call           a receipt: the outcome of a call that may be repeated
 //
@@ -35,6 +38,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	storage "github.com/nasd/nasd/cheops/manager"
@@ -42,6 +46,7 @@ import (
 	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/rpc"
+	"github.com/nasd/nasd/pfs/internal/callback"
 	"github.com/nasd/nasd/pfs/internal/locks"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
@@ -55,6 +60,9 @@ type Config struct {
 	// Lease is how long a file with no name outlives its silent client. The
 	// default is a minute.
 	Lease time.Duration
+	// CacheLease is how long a silent client may trust its cache, and so can delay
+	// others' changes. The default is four seconds.
+	CacheLease time.Duration
 }
 
 // Manager serves the calls of package pfs.
@@ -68,6 +76,11 @@ type Manager struct {
 	loans loans
 	locks *locks.Service
 
+	cacheLease time.Duration
+	callbacks  *callback.Table
+	listings   *listings
+	uptime     atomic.Int64
+
 	stop    context.CancelFunc
 	running sync.WaitGroup
 }
@@ -79,6 +92,8 @@ func Open(ctx context.Context, config Config) (*Manager, error) {
 		return nil, err
 	}
 	m := &Manager{store: config.Store, storage: config.Storage, lease: cmp.Or(config.Lease, time.Minute)}
+	m.cacheLease, m.listings = cmp.Or(config.CacheLease, defaultCacheLease), newListings()
+	m.callbacks = callback.NewTable(m.cacheLease, callback.DefaultLimits)
 	if err := m.store.Update(ctx, m.load); err != nil {
 		return nil, err
 	}
@@ -92,6 +107,10 @@ func Open(ctx context.Context, config Config) (*Manager, error) {
 	m.running.Go(func() { repeat(life, m.lease/proto.TicksPerLease, m.sweepUnnamed) })
 	m.running.Go(func() { repeat(life, receiptPeriod/8, m.sweepReceipts) })
 	m.running.Go(func() { m.watchLoans(life) })
+	m.running.Go(func() { repeat(life, m.cacheLease/4, m.sweepSessions) })
+	m.running.Go(func() { repeat(life, m.storage.Lifetime()/sweepsPerLifetime, m.sweepWriters) })
+	m.running.Go(func() { m.buildListings(life) })
+	m.running.Go(func() { m.collectListings(life) })
 	return m, nil
 }
 
@@ -108,7 +127,7 @@ func (m *Manager) load(txn meta.Txn) error {
 			Created: now, Changed: now, Modified: now,
 		})
 	}
-	return cmp.Or(err, m.users.load(txn), m.holds.load(txn, served), m.loans.load(txn))
+	return cmp.Or(err, m.users.load(txn), m.holds.load(txn, served), m.loans.load(txn), m.inheritSessions(txn), m.loadUptime(txn))
 }
 
 // repeat runs a chore after each pause, until ctx ends.
@@ -143,6 +162,10 @@ func (m *Manager) Register(s *rpc.Server) {
 	serve(m, s, proto.ListXattrs, m.listXattrs)
 	serve(m, s, proto.SetXattr, m.setXattr)
 	serve(m, s, proto.Keep, m.keep)
+	serve(m, s, proto.Begin, m.beginSession)
+	serve(m, s, proto.Poll, m.poll)
+	serve(m, s, proto.End, m.endSession)
+	serve(m, s, proto.GiveBack, m.giveBack)
 	m.locks.Register(s)
 
 	admin.AddUser.Handle(s, m.addUser, pki.Admin)
@@ -155,7 +178,7 @@ func (m *Manager) Register(s *rpc.Server) {
 // serve answers a client's call, once it knows who that is and has taken in the
 // news of its holds.
 func serve[Request, Reply any](m *Manager, s *rpc.Server, method proto.Method[Request, Reply], answer func(context.Context, *actor, Request) (Reply, error)) {
-	method.Handle(s, func(ctx context.Context, e proto.Envelope[Request]) (reply Reply, err error) {
+	method.Handle(s, func(ctx context.Context, e proto.Envelope[Request]) (reply proto.Answer[Reply], err error) {
 		who, err := m.actorOf(rpc.CallerOf(ctx).Identity, e.Header)
 		if err == nil {
 			err = m.hear(ctx, who, e.Header.Held, e.Header.Released)
@@ -163,7 +186,7 @@ func serve[Request, Reply any](m *Manager, s *rpc.Server, method proto.Method[Re
 		if err != nil {
 			return reply, err
 		}
-		return answer(ctx, who, e.Body)
+		return witnessed(ctx, m, who, e.Header.Cache, func() (Reply, error) { return answer(ctx, who, e.Body) })
 	}, pki.Admin, pki.User)
 }
 

@@ -57,6 +57,7 @@ func TestRemovingEverythingLeavesNoRecord(t *testing.T) {
 	r.ok(client.Close())
 	for range 61 { // in case the manager has not heard of that
 		r.ok(r.files.Load().SweepUnnamed(ctx))
+		r.ok(r.files.Load().SweepWriters(ctx))
 	}
 
 	receipts := len(r.keys("f/r/"))
@@ -68,7 +69,7 @@ func TestRemovingEverythingLeavesNoRecord(t *testing.T) {
 			t.Errorf("%d receipts in period %d, want %d", left, number+1, want)
 		}
 	}
-	if got, want := strings.Join(r.keys("f/"), " "), "f/format f/last "+meta.NumberKey("f/n/", 0)+" f/period"; got != want {
+	if got, want := strings.Join(r.keys("f/"), " "), "f/format f/l/format f/last "+meta.NumberKey("f/n/", 0)+" f/period f/uptime"; got != want {
 		t.Errorf("the store holds %q", got)
 	}
 }

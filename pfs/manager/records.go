@@ -59,6 +59,7 @@ type entry struct {
 // are Unix nanoseconds, and mean what those of [proto.Node] do.
 type node struct {
 	ID       uint64      `json:"-"`
+	Version  uint64      `json:"version,omitempty"`
 	Mode     fs.FileMode `json:"mode"`
 	UID      uint32      `json:"uid"`
 	GID      uint32      `json:"gid"`
@@ -83,7 +84,7 @@ type node struct {
 // public returns what the actor may know of the node.
 func (n node) public(who *actor) proto.Node {
 	p := proto.Node{
-		ID: n.ID, Mode: n.Mode, UID: n.UID, GID: n.GID, Links: n.Links,
+		ID: n.ID, Version: n.Version, Mode: n.Mode, UID: n.UID, GID: n.GID, Links: n.Links,
 		Created: time.Unix(0, n.Created), Changed: time.Unix(0, n.Changed), Accessed: time.Unix(0, n.Created),
 		Modified: time.Unix(0, n.Modified), Written: time.Unix(0, n.Written),
 		Striping: proto.Striping{Layout: n.Layout, Unit: n.Unit},

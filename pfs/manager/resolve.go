@@ -99,6 +99,9 @@ func (w *walk) step(from place, name string) (place, error) {
 	if p.taken = taken; taken {
 		p.node, err = getNode(w, e.Node)
 	}
+	if err == nil {
+		passed(w.Reader, p)
+	}
 	return p, err
 }
 

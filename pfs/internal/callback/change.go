@@ -23,6 +23,22 @@ func (t *Table) Change(by SessionID, excused []Subject) *Change {
 	return &Change{table: t, by: by, excused: excused, began: t.Ticket()}
 }
 
+// Excuse adds to the excused subjects.
+func (c *Change) Excuse(subject Subject) { c.excused = append(slices.Clip(c.excused), subject) }
+
+// Forget ends the asking session's promises on an excused node without a break.
+// The reply must tell its client to forget the node.
+func (c *Change) Forget(node uint64) {
+	t := c.table
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, subject := range []Subject{{node, false}, {node, true}} {
+		if s := t.sessions[c.by]; s != nil && s.held[subject] != nil {
+			t.forget(s.held[subject])
+		}
+	}
+}
+
 // Fence stops new promises on the subjects until End, and breaks those that
 // are out. It reports whether the change may commit. If not, the caller gives up
 // its transaction, calls Wait, and tries again.

@@ -36,8 +36,11 @@ func Merge(node proto.Node, data drive.Attr) Attr {
 // each of its drives. It asks again if the file was replaced between the two,
 // so that a name which always exists never seems to be missing.
 func (c *Client) Stat(ctx context.Context, ref Ref) (Attr, error) {
+	if attr, known, err := c.cachedStat(ctx, ref); known {
+		return attr, err
+	}
 	for gone := uint64(proto.Root); ; {
-		found, err := Call(ctx, c, proto.Open, proto.OpenRequest{Ref: ref})
+		found, err := c.askOpen(ctx, proto.OpenRequest{Ref: ref})
 		if err != nil {
 			return Attr{}, err
 		}
@@ -63,8 +66,8 @@ func (c *Client) describe(ctx context.Context, found proto.OpenReply) (Attr, err
 
 // SetAttr changes a node's attributes, and returns it. Writes that are to count
 // as earlier than a time which it sets must have reached the drives.
-func (c *Client) SetAttr(ctx context.Context, ref Ref, change proto.Change) (proto.Node, error) {
-	return Call(ctx, c, proto.Set, proto.SetRequest{Ref: ref, Change: change})
+func (c *Client) SetAttr(ctx context.Context, ref Ref, to proto.Change) (proto.Node, error) {
+	return change(ctx, c, proto.Set, proto.SetRequest{Ref: ref, Change: to}, ofNode(ref))
 }
 
 // Truncate durably sets the length of a file that the caller may write. For an
@@ -74,6 +77,7 @@ func (c *Client) Truncate(ctx context.Context, ref Ref, size int64) error {
 	if err != nil {
 		return err
 	}
+	defer file.Close()
 	if err := file.Truncate(ctx, size); err != nil {
 		return err
 	}
@@ -92,6 +96,6 @@ func (c *Client) Xattrs(ctx context.Context, ref Ref) ([]string, error) {
 
 // SetXattr sets or removes an extended attribute, as mode says.
 func (c *Client) SetXattr(ctx context.Context, ref Ref, name string, value []byte, mode proto.XattrMode) error {
-	_, err := Call(ctx, c, proto.SetXattr, proto.XattrRequest{Ref: ref, Name: name, Value: value, Mode: mode})
+	_, err := change(ctx, c, proto.SetXattr, proto.XattrRequest{Ref: ref, Name: name, Value: value, Mode: mode}, ofNode(ref))
 	return err
 }

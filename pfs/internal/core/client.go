@@ -1,6 +1,6 @@
 // Package core is the file system's client by node number. Package pfs puts
 // paths on it, and the mount and the NFS gateway serve the kernel's and NFS's
-// calls with it. It caches nothing.
+// calls with it. It caches only after [Client.StartCaching].
 //
 // A node is named by a [Ref]: [ByID] for the node itself, [At] for a name in a
 // directory. Errors are bare, and errs.KindOf(err).Errno() is what POSIX would
@@ -9,6 +9,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -19,6 +20,7 @@ import (
 	"github.com/nasd/nasd/internal/clusterdir"
 	"github.com/nasd/nasd/internal/rpc"
 	"github.com/nasd/nasd/pfs/internal/proto"
+	"github.com/nasd/nasd/pfs/internal/view"
 )
 
 // Ref names a node.
@@ -40,6 +42,11 @@ type Client struct {
 	process proto.Caller
 	session *session
 	calls   atomic.Int64
+
+	clusterDir string
+	view       *view.View
+	watcher    atomic.Pointer[watcher] // nil unless the client caches
+	returns    returns
 }
 
 // Connect returns a client of the cluster that clusterdir.Find gives for
@@ -54,19 +61,25 @@ func Connect(clusterDir string) (*Client, error) {
 		return nil, errors.Join(err, manager.Close())
 	}
 	process := proto.Caller{UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
-	return &Client{Manager: manager, Drives: drives, process: process, session: newSession(manager)}, nil
+	c := &Client{Manager: manager, Drives: drives, process: process, session: newSession(manager), clusterDir: clusterDir, view: view.New(view.DefaultBudget)}
+	c.returns.client = c
+	return c, nil
 }
 
 // Close lets go of the client's files, and ends its connections.
 func (c *Client) Close() error {
+	if w := c.watcher.Load(); w != nil {
+		w.end()
+	}
 	c.session.end()
+	c.returns.send(context.Background(), farewell)
 	return errors.Join(c.Manager.Close(), c.Drives.Close())
 }
 
 // Calls counts the calls made to the manager, but for Reports.
 func (c *Client) Calls() int64 { return c.calls.Load() }
 
-// Reports counts the calls that only told the manager of open files.
+// Reports counts the calls that no caller waited for: of open files, closed ones and leases.
 func (c *Client) Reports() int64 { return c.session.reports.Load() }
 
 type callerKey struct{}
@@ -83,16 +96,27 @@ func CallerOf(ctx context.Context) (caller proto.Caller, asserted bool) {
 	return caller, asserted
 }
 
-// Call makes one call to the file manager. All of the client's calls pass here.
+// Call makes one call to the file manager.
 func Call[Request, Reply any](ctx context.Context, c *Client, method proto.Method[Request, Reply], request Request) (Reply, error) {
+	return change(ctx, c, method, request, view.Intent{})
+}
+
+// change is Call that updates the cache with what it intends to change. All the
+// calls that callers wait for pass here.
+func change[Request, Reply any](ctx context.Context, c *Client, method proto.Method[Request, Reply], request Request, intent view.Intent) (Reply, error) {
 	c.calls.Add(1)
-	header := c.session.news()
+	c.awaitSession(ctx)
+	call, header := c.view.Begin(intent), c.session.news()
+	header.Cache = call.Cache
 	if header.Caller, header.Asserted = CallerOf(ctx); !header.Asserted {
 		header.Caller = c.process
 	}
-	reply, err := method.Call(ctx, c.Manager, proto.Envelope[Request]{Header: header, Body: request})
+	answer, err := method.Call(ctx, c.Manager, proto.Envelope[Request]{Header: header, Body: request})
 	c.session.told(header, err == nil)
-	return reply, err
+	if !c.view.End(call, answer.Facts) {
+		c.watcher.Load().leave(call.Session)
+	}
+	return answer.Body, cmp.Or(err, answer.Facts.Err())
 }
 
 // Whoami returns who the manager takes the client for.

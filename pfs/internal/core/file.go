@@ -22,7 +22,7 @@ type OpenOptions struct {
 	// Reopen stands for an open that the caller made earlier, as every NFS read
 	// and write does: the owner is let in whatever the mode.
 	Reopen bool
-	// NoHold lets the file vanish with its last name. It then needs no Close.
+	// NoHold lets the file vanish with its last name. It then needs Close only if it can write.
 	NoHold bool
 }
 
@@ -37,13 +37,17 @@ type File struct {
 
 	client *Client
 	hold   uint64
+	tenure tenure
 }
 
 // Open opens or makes a regular file, with one call to the manager. The file
 // outlives ctx, and outlives its last name until Close.
 func (c *Client) Open(ctx context.Context, ref Ref, options OpenOptions) (_ *File, err error) {
+	if file, known, err := c.cachedOpen(ctx, ref, options); known {
+		return file, err
+	}
 	request := proto.OpenRequest{
-		Ref: ref, Access: options.Access, Reopen: options.Reopen,
+		Ref: ref, Access: options.Access, Reopen: options.Reopen, Writer: newWriter(options.Access),
 		Create: options.Create, Exclusive: options.Exclusive, Unnamed: options.Unnamed, Template: options.Template,
 	}
 	if !options.NoHold {
@@ -56,7 +60,7 @@ func (c *Client) Open(ctx context.Context, ref Ref, options OpenOptions) (_ *Fil
 			}
 		}()
 	}
-	found, err := Call(ctx, c, proto.Open, request)
+	found, err := c.askOpen(ctx, request)
 	if err != nil {
 		return nil, err
 	}
@@ -67,7 +71,7 @@ func (c *Client) Open(ctx context.Context, ref Ref, options OpenOptions) (_ *Fil
 	if err != nil {
 		return nil, err
 	}
-	file.Created, file.hold = found.Created, request.Hold
+	file.Created, file.hold, file.tenure.writer = found.Created, request.Hold, request.Writer
 	c.session.opened(proto.Hold{Number: request.Hold, Node: found.Node.ID}, found.Lease)
 	return file, nil
 }
@@ -101,17 +105,20 @@ func (c *Client) Adopt(ctx context.Context, node proto.Node, m cheops.Map, acces
 
 func (c *Client) newFile(ctx context.Context, node proto.Node, m cheops.Map, access proto.Access) (*File, error) {
 	caller, asserted := CallerOf(ctx)
+	f := &File{Node: node, Access: access, client: c}
 	object, err := cheops.Open(c.Drives, m, func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
 		if asserted {
 			ctx = WithCaller(ctx, caller)
 		}
-		renewed, err := Call(ctx, c, proto.Renew, proto.RenewRequest{ID: node.ID, Access: access, Trouble: trouble})
+		renewed, err := Call(ctx, c, proto.Renew, proto.RenewRequest{ID: node.ID, Access: access, Trouble: trouble, Writer: f.tenure.grant()})
+		c.view.Granted(node.ID, renewed.Map, access&proto.Write != 0)
 		return renewed.Map, err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &File{Object: object, Node: node, Access: access, client: c}, nil
+	f.Object = object
+	return f, nil
 }
 
 // Stat asks the manager and the drives about the file.
@@ -134,5 +141,9 @@ func (f *File) Describe(ctx context.Context, node proto.Node) (Attr, error) {
 	return Merge(node, data), nil
 }
 
-// Close lets go of the file. It does no I/O, and so does not sync.
-func (f *File) Close() { f.client.session.release(f.hold) }
+// Close lets go of the file, and soon gives back the right to write it, so that
+// others can cache it again. It does no I/O, and so does not sync.
+func (f *File) Close() {
+	f.client.session.release(f.hold)
+	f.giveBack()
+}

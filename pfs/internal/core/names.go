@@ -6,16 +6,17 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/pfs/internal/proto"
+	"github.com/nasd/nasd/pfs/internal/view"
 )
 
 // Lookup returns what the manager knows of a node, and asks no drive.
 func (c *Client) Lookup(ctx context.Context, ref Ref) (proto.Node, error) {
-	return Call(ctx, c, proto.Lookup, proto.LookupRequest{Ref: ref})
+	return c.lookup(ctx, ref, 0)
 }
 
 // Access returns an error unless the caller may use the node in all those ways.
 func (c *Client) Access(ctx context.Context, ref Ref, access proto.Access) error {
-	_, err := Call(ctx, c, proto.Lookup, proto.LookupRequest{Ref: ref, Access: access})
+	_, err := c.lookup(ctx, ref, access)
 	return err
 }
 
@@ -26,16 +27,9 @@ func (c *Client) Parent(ctx context.Context, id uint64) (dir uint64, name string
 	return ref.From, ref.Path, err
 }
 
-// ReadDir returns the next page of a directory's entries, in bytewise order of
-// name and without "." and "..". Start with after empty, and resume, at any
-// later time, after the last name seen.
-func (c *Client) ReadDir(ctx context.Context, dir Ref, after string) (proto.ListReply, error) {
-	return Call(ctx, c, proto.List, proto.ListRequest{Dir: dir, After: after})
-}
-
 // Make makes a node of the template's type, under a name that must be free.
 func (c *Client) Make(ctx context.Context, ref Ref, t proto.Template) (proto.Node, error) {
-	return Call(ctx, c, proto.Make, proto.MakeRequest{Ref: ref, Template: t})
+	return change(ctx, c, proto.Make, proto.MakeRequest{Ref: ref, Template: t}, view.Intent{Names: []Ref{ref}, Blank: true})
 }
 
 // Mkdir makes a directory.
@@ -64,18 +58,18 @@ func (c *Client) Readlink(ctx context.Context, ref Ref) (string, error) {
 
 // Link gives a node another name, or an unnamed file its first.
 func (c *Client) Link(ctx context.Context, from, to Ref, mode proto.MoveMode) (proto.Node, error) {
-	return Call(ctx, c, proto.Link, proto.MoveRequest{From: from, To: to, Mode: mode})
+	return change(ctx, c, proto.Link, proto.MoveRequest{From: from, To: to, Mode: mode}, view.Intent{Names: []Ref{to}, Nodes: []Ref{from}})
 }
 
 // Rename moves a name atomically.
 func (c *Client) Rename(ctx context.Context, from, to Ref, mode proto.MoveMode) error {
-	_, err := Call(ctx, c, proto.Rename, proto.MoveRequest{From: from, To: to, Mode: mode})
+	_, err := change(ctx, c, proto.Rename, proto.MoveRequest{From: from, To: to, Mode: mode}, ofNames(from, to))
 	return err
 }
 
 // Clone gives a copy-on-write copy of a file the name to, in place of any file there.
 func (c *Client) Clone(ctx context.Context, from, to Ref) error {
-	_, err := Call(ctx, c, proto.Clone, proto.MoveRequest{From: from, To: to})
+	_, err := change(ctx, c, proto.Clone, proto.MoveRequest{From: from, To: to}, ofNames(to))
 	return err
 }
 
@@ -95,6 +89,6 @@ func (c *Client) Remove(ctx context.Context, ref Ref) error {
 }
 
 func (c *Client) remove(ctx context.Context, ref Ref, only proto.Removal) error {
-	_, err := Call(ctx, c, proto.Remove, proto.RemoveRequest{Ref: ref, Only: only})
+	_, err := change(ctx, c, proto.Remove, proto.RemoveRequest{Ref: ref, Only: only}, ofNames(ref))
 	return err
 }

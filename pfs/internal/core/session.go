@@ -106,8 +106,27 @@ func (s *session) stir() {
 func (s *session) news() proto.Header {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	header := proto.Header{Session: s.id, Released: s.released}
-	s.released = nil
+	header := s.holdsHeader()
+	header.Released, s.released = s.released, nil
+	return header
+}
+
+// untoldHolds is news without the releases, which can make a call wait for a break.
+func (s *session) untoldHolds() proto.Header {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.holdsHeader()
+}
+
+// allFitOneCall reports whether the next call will tell of every hold.
+func (s *session) allFitOneCall() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.untold) <= maxNews
+}
+
+func (s *session) holdsHeader() proto.Header {
+	header := proto.Header{Session: s.id}
 	for number, node := range s.untold {
 		if len(header.Held) == maxNews {
 			break
@@ -170,7 +189,7 @@ func (s *session) report(ctx context.Context) {
 	s.mu.Unlock()
 
 	s.reports.Add(1)
-	lease, err := proto.Keep.Call(ctx, s.manager, proto.Envelope[proto.Report]{Header: proto.Header{Session: s.id}, Body: report})
+	answer, err := proto.Keep.Call(ctx, s.manager, proto.Envelope[proto.Report]{Header: proto.Header{Session: s.id}, Body: report})
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -178,7 +197,7 @@ func (s *session) report(ctx context.Context) {
 		s.doubtful = true
 		return
 	}
-	s.lease = lease
+	s.lease = answer.Body
 	for _, h := range report.Held {
 		if h.Node != proto.Root {
 			delete(s.untold, h.Number)

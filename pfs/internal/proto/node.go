@@ -4,6 +4,8 @@ import (
 	"io/fs"
 	"slices"
 	"time"
+
+	"github.com/nasd/nasd/pfs/internal/dirobject"
 )
 
 // Root is the number of the root directory's node. Numbers are never reused.
@@ -25,6 +27,7 @@ const Permissions = fs.ModePerm | fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky
 // file's size and time of last write are not here: its drives know those.
 type Node struct {
 	ID       uint64
+	Version  uint64 // rises with each change of the node, or of its entries
 	Mode     fs.FileMode
 	UID, GID uint32
 	Links    uint32
@@ -89,11 +92,7 @@ type Template struct {
 }
 
 // Entry is a name in a directory.
-type Entry struct {
-	Name string
-	ID   uint64
-	Type fs.FileMode
-}
+type Entry = dirobject.Entry
 
 // Fields is a set of attributes.
 type Fields uint16

@@ -48,6 +48,8 @@ type Header struct {
 	Session  uint64
 	Held     []Hold
 	Released []uint64 // numbers of holds
+
+	Cache Cache
 }
 
 // Hold keeps a file's data in being after its last name has gone.
@@ -63,7 +65,7 @@ type Envelope[Request any] struct {
 }
 
 // Method is a call to the file manager.
-type Method[Request, Reply any] = rpc.Method[Envelope[Request], Reply]
+type Method[Request, Reply any] = rpc.Method[Envelope[Request], Answer[Reply]]
 
 // Report lists all of a session's holds with numbers up to Last, and renews its lease.
 type Report struct {

@@ -24,6 +24,7 @@ type OpenRequest struct {
 	Unnamed   bool // make a file as if at Ref, but with no name
 	Template  Template
 	Hold      uint64 // the number under which to hold the file, or zero
+	Writer    Writer
 }
 
 // OpenReply answers an OpenRequest or a RenewRequest.
@@ -42,12 +43,16 @@ type RenewRequest struct {
 	ID      uint64
 	Access  Access
 	Trouble cheops.Trouble
+	Writer  Writer
 }
 
 // ListRequest asks for the entries of a directory whose names follow After.
 type ListRequest struct {
 	Dir   Ref
 	After string
+	Parse bool // the client would rather read the directory's object
+	// Damaged is one more than the version whose object could not be read, or zero.
+	Damaged uint64
 }
 
 // ListReply is one page of entries, in bytewise order of name.
@@ -55,6 +60,8 @@ type ListReply struct {
 	Dir     uint64
 	Entries []Entry
 	More    bool
+	Version uint64   // of the directory
+	Object  *Listing // in place of the entries, only if the request has Parse
 }
 
 // MakeRequest makes one node of any type, under a name that is free.

@@ -1,0 +1,5 @@
+package manager
+
+import "context"
+
+func (m *Manager) SweepWriters(ctx context.Context) error { return m.sweepWriters(ctx) }
