@@ -1,0 +1,155 @@
+// Package nfs is a gateway that serves a cluster to clients of NFS version 3.
+//
+// It is itself a client of the cluster: it asks the manager about names, and
+// moves data straight to and from the drives. It stores nothing, so it can be
+// restarted under its clients, and any number can run at once. docs/nfs.md says
+// whose permissions apply, and what is promised about writes.
+package nfs
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/meter"
+	"github.com/nasd/nasd/internal/peers"
+	"github.com/nasd/nasd/pfs/internal/core"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+const (
+	maxConnections = 1024
+	maxCalls       = 1024 // in progress, on all connections
+)
+
+// Config says which cluster a gateway serves, and to whom.
+type Config struct {
+	// Cluster is the cluster's directory, whose credentials the gateway acts
+	// with. The empty string stands for $NASD_CLUSTER, or else the default.
+	Cluster string
+
+	// Allow lists the clients that may connect, beside those on this machine that
+	// belong to this process's user or to root. They are trusted to say which of
+	// their users is calling.
+	Allow []netip.Prefix
+	// Insecure lets those clients connect from ports above 1023, where any of
+	// their users can claim to be any other.
+	Insecure bool
+	// NoRootSquash lets their root be the superuser, in place of nobody.
+	NoRootSquash bool
+
+	Log   *slog.Logger // nothing is logged if nil
+	Ready func()       // if not nil, is called once the manager has answered
+}
+
+type server struct {
+	config  Config
+	client  *core.Client
+	self    proto.Identity
+	handles handles
+	files   *files
+	cookies cookies
+	replies replies
+
+	calls    *semaphore.Weighted
+	incoming *buffers
+	outgoing *buffers
+	counts   map[string]*meter.Requests // by procedure
+}
+
+// Serve answers MOUNT and NFS calls on a TCP listener until ctx ends, and then
+// makes what was written durable. It closes the listener.
+func Serve(ctx context.Context, listener net.Listener, config Config) error {
+	defer listener.Close()
+	s, err := newServer(ctx, config)
+	if err != nil {
+		return err
+	}
+	return s.serve(ctx, listener)
+}
+
+func (s *server) serve(ctx context.Context, listener net.Listener) error {
+	defer s.close()
+	service := &meter.Service{Name: "nfs"}
+	for name := range s.counts {
+		s.counts[name] = service.Requests(name)
+	}
+	defer service.Publish()()
+	if s.config.Ready != nil {
+		s.config.Ready()
+	}
+
+	var running sync.WaitGroup
+	defer running.Wait()
+	serving, stop := context.WithCancel(ctx)
+	defer stop()
+	context.AfterFunc(serving, func() { listener.Close() })
+	running.Go(func() { s.files.sweep(serving) })
+	err := s.accept(serving, listener, &running)
+	if ctx.Err() != nil {
+		return nil
+	}
+	return err
+}
+
+func newServer(ctx context.Context, config Config) (*server, error) {
+	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	handles, err := newHandles(config.Cluster)
+	if err != nil {
+		return nil, err
+	}
+	client, err := core.Connect(config.Cluster)
+	if err != nil {
+		return nil, err
+	}
+	self, err := client.Whoami(ctx)
+	if err != nil {
+		client.Close()
+		return nil, fmt.Errorf("starting the gateway: %w", err)
+	}
+	s := &server{
+		config: config, client: client, self: self, handles: handles, files: newFiles(client, config.Log),
+		calls: semaphore.NewWeighted(maxCalls), incoming: newBuffers(), outgoing: newBuffers(), counts: map[string]*meter.Requests{},
+	}
+	for _, procedures := range programs {
+		for _, p := range procedures {
+			s.counts[p.name] = new(meter.Requests)
+		}
+	}
+	return s, nil
+}
+
+func (s *server) close() {
+	s.files.closeAll()
+	s.client.Close()
+	s.incoming.free()
+	s.outgoing.free()
+}
+
+func (s *server) accept(ctx context.Context, listener net.Listener, running *sync.WaitGroup) error {
+	gate := peers.Gate{Listener: listener, Allowed: s.config.Allow, Log: s.config.Log}
+	places := semaphore.NewWeighted(maxConnections)
+	for {
+		socket, peer, err := gate.AcceptPeer()
+		switch {
+		case err != nil:
+			return err
+		case !peer.Own && !s.config.Insecure && peer.Addr.Port() >= firstOpenPort:
+			gate.Refuse(socket, errs.New(errs.Permission, "%s is a port that any user can call from; connect as root, or serve with --insecure", peer.Addr))
+		case !places.TryAcquire(1):
+			gate.Refuse(socket, errs.New(errs.Limit, "there are %d already", maxConnections))
+		default:
+			running.Go(func() {
+				defer places.Release(1)
+				s.serveConn(ctx, socket, peer)
+			})
+		}
+	}
+}
