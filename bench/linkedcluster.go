@@ -19,6 +19,8 @@ type linkedCluster struct {
 	dir    string
 	client *pfs.Client
 	drives []*loneDrive
+
+	bandwidth int64 // that drives behind tbf are told of, for streams
 }
 
 // linkedCluster starts a manager with no drives, for the rest of the experiment.
@@ -79,7 +81,7 @@ func (c *linkedCluster) limit(ctx context.Context, d *loneDrive, bytesPerSecond 
 		return err
 	}
 	address, err := c.lab.link(ctx, d.network, bytesPerSecond)
-	d.flags = []string{"--listen", address}
+	d.flags = []string{"--listen", address, fmt.Sprint("--bandwidth=", c.bandwidth)}
 	return err
 }
 
