@@ -16,8 +16,8 @@ import (
 	"github.com/nasd/nasd/sio"
 )
 
-// sharedRanks is how many ranks use a shared file at once.
-const sharedRanks = 2
+// How many ranks use a shared file at once, unless a pattern says otherwise, and at most.
+const sharedRanks, mostSharedRanks = 2, 4
 
 // rankFile is one rank's opening of a shared file.
 type rankFile interface {
@@ -49,7 +49,7 @@ func sharedLocalFile(dir, name string) sharedFile {
 
 // sharedClusterFile gives each rank a client, and so connections, of its own.
 func (l *lab) sharedClusterFile(ctx context.Context, cluster, name, layout string) (sharedFile, error) {
-	var clients [sharedRanks]*pfs.Client
+	var clients [mostSharedRanks]*pfs.Client
 	for rank := range clients {
 		client, err := pfs.Connect(ctx, cluster)
 		if err != nil {
@@ -75,7 +75,7 @@ func (l *lab) sharedClusterFile(ctx context.Context, cluster, name, layout strin
 
 // weaklyCached is the same file of a cluster, opened through sio with weak caching.
 func (l *lab) weaklyCached(ctx context.Context, file sharedFile, cluster, name, layout string) (sharedFile, error) {
-	var clients [sharedRanks]*sio.Client
+	var clients [mostSharedRanks]*sio.Client
 	for rank := range clients {
 		client, err := sio.Connect(ctx, cluster)
 		if err != nil {
@@ -96,14 +96,21 @@ func (l *lab) weaklyCached(ctx context.Context, file sharedFile, cluster, name, 
 type recordPattern struct {
 	recordSize, records int64
 	noise               []byte
+	ranks               int64
 }
 
 // noiseStarts is how many different records there are. It is prime.
 const noiseStarts = 65521
 
 func newRecordPattern(recordSize, about int64) recordPattern {
-	p := recordPattern{recordSize, max(about/recordSize, sharedRanks), make([]byte, recordSize+noiseStarts)}
+	p := recordPattern{recordSize, max(about/recordSize, sharedRanks), make([]byte, recordSize+noiseStarts), sharedRanks}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(p.noise) // it never fails
+	return p
+}
+
+// by returns the same file for another number of ranks.
+func (p recordPattern) by(ranks int64) recordPattern {
+	p.ranks = ranks
 	return p
 }
 
@@ -115,7 +122,7 @@ func (p recordPattern) record(n int64) []byte { return p.noise[n*64%noiseStarts:
 func (p recordPattern) timeRanks(ctx context.Context, file sharedFile, write bool, use func(f rankFile, rank int64) error) (float64, error) {
 	return megabytesPerSecond(p.bytes(), func() error {
 		var ranks errgroup.Group
-		for rank := range sharedRanks {
+		for rank := range int(p.ranks) {
 			ranks.Go(func() error {
 				f, err := file.open(ctx, rank, write)
 				if err != nil {
@@ -130,7 +137,7 @@ func (p recordPattern) timeRanks(ctx context.Context, file sharedFile, write boo
 
 func (p recordPattern) write(ctx context.Context, file sharedFile) (float64, error) {
 	return p.timeRanks(ctx, file, true, func(f rankFile, rank int64) error {
-		for n := rank; n < p.records; n += sharedRanks {
+		for n := rank; n < p.records; n += p.ranks {
 			if _, err := f.WriteAt(p.record(n), n*p.recordSize); err != nil || ctx.Err() != nil {
 				return errors.Join(err, ctx.Err())
 			}
@@ -143,7 +150,7 @@ func (p recordPattern) write(ctx context.Context, file sharedFile) (float64, err
 func (p recordPattern) read(ctx context.Context, file sharedFile) (float64, error) {
 	return p.timeRanks(ctx, file, false, func(f rankFile, rank int64) error {
 		buffer := make([]byte, p.recordSize)
-		for n := (rank + 1) % sharedRanks; n < p.records && ctx.Err() == nil; n += sharedRanks {
+		for n := (rank + 1) % p.ranks; n < p.records && ctx.Err() == nil; n += p.ranks {
 			if got, err := f.ReadAt(buffer, n*p.recordSize); got < len(buffer) {
 				return fmt.Errorf("record %d: %w", n, err)
 			}

@@ -8,6 +8,8 @@ import (
 	"path"
 	"strings"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/nasd/nasd/internal/durable"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/pfs/internal/tree"
@@ -39,18 +41,33 @@ func (o CopyOptions) creating(perm fs.FileMode) Options {
 // leads out of the directory would lead nowhere in the cluster, so it is copied
 // as the file that it leads to.
 func (c *Client) CopyIn(ctx context.Context, local, name string, options CopyOptions) error {
-	return tree.Copier{From: tree.Local{}, To: clusterSide{c, options}, FollowOut: true, File: func(ctx context.Context, from, to string) error {
-		source, err := os.Open(from)
-		if err != nil {
-			return err
-		}
-		defer source.Close()
-		info, err := source.Stat()
-		if err != nil {
-			return err
-		}
-		return c.put(ctx, to, source, info.Mode().Perm(), options)
-	}}.Copy(ctx, local, name, options.Recursive)
+	streams := semaphore.NewWeighted(tree.Copiers)
+	return tree.Copier{
+		From: tree.Local{}, To: clusterSide{c, options}, FollowOut: true,
+		File: func(ctx context.Context, from, to string) error {
+			return withLocal(from, func(source *os.File, info fs.FileInfo) error {
+				return c.put(ctx, to, source, info.Mode().Perm(), options)
+			})
+		},
+		NewFile: func(ctx context.Context, from, to string) error {
+			return withLocal(from, func(source *os.File, info fs.FileInfo) error {
+				return c.putNew(ctx, to, source, info, options, streams)
+			})
+		},
+	}.Copy(ctx, local, name, options.Recursive)
+}
+
+func withLocal(name string, use func(*os.File, fs.FileInfo) error) error {
+	source, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	info, err := source.Stat()
+	if err != nil {
+		return err
+	}
+	return use(source, info)
 }
 
 // CopyOut makes a local path a copy of a file or directory.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/nasd/nasd/cheops/internal/extent"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
@@ -19,12 +20,42 @@ const maxSuspects = 1 << 20
 
 // Audit reports whether an object is finished, and so should have an owner. It
 // fails with errs.NotExist if there is no such object, and with errs.Lost if
-// more of its drives were given up than its layout tolerates.
+// more of its drives were given up than its layout tolerates. A segment of a log
+// is nobody's, and is audited with each file that has a run in it.
 func (m *Manager) Audit(r meta.Reader, id uint64) (finished bool, err error) {
 	o, err := getObject(r, id)
-	if err != nil {
+	switch {
+	case err != nil || o.segment != nil:
 		return false, err
+	case o.file != nil:
+		return !o.unfinished, m.auditIndex(r, o)
 	}
+	return !o.unfinished, m.auditDrives(o)
+}
+
+// auditIndex checks that each run of a file is in a segment, which has the file on
+// its access list and enough drives left.
+func (m *Manager) auditIndex(r meta.Reader, file *object) error {
+	var v inventory
+	return scanEntries(r, file.id, 0, func(e *extent.Entry, _ []byte) (_ bool, err error) {
+		if e.Zeros() {
+			return true, nil
+		}
+		_, listed, err := r.Get(meta.NumberKey(aclOf(e.Run), file.id))
+		if err == nil && (v.object == nil || v.id != e.Run.Segment) {
+			v.object, err = getSegment(r, e.Run.Segment)
+		}
+		switch {
+		case errors.Is(err, errs.NotExist) || err == nil && (!listed || v.segment.lost.Meets(v.shape().Span(e.Run))):
+			return false, errs.New(errs.Lost, "some of its data is lost: it was in segment %d of a log", e.Run.Segment)
+		case err != nil:
+			return false, err
+		}
+		return true, m.auditDrives(v.object)
+	})
+}
+
+func (m *Manager) auditDrives(o *object) error {
 	for group := range slices.Chunk(o.components, o.layout.Width()) {
 		gone := 0
 		for _, c := range group {
@@ -33,10 +64,10 @@ func (m *Manager) Audit(r meta.Reader, id uint64) (finished bool, err error) {
 			}
 		}
 		if gone > o.layout.Tolerates() {
-			return !o.unfinished, errs.New(errs.Lost, "its data is lost: it was on drives that were given up")
+			return errs.New(errs.Lost, "its data is lost: it was on drives that were given up")
 		}
 	}
-	return !o.unfinished, nil
+	return nil
 }
 
 // DriveAfter returns the drive that follows another in the cluster, the first

@@ -20,9 +20,12 @@ import (
 	"github.com/nasd/nasd/internal/errs"
 )
 
-// copiers is how many files are copied at once. Small files need many to share
+// How many files are copied at once. Small files need many to share requests and
 // disk syncs, and each large one takes a few chunks of memory.
-const copiers = 16
+const (
+	Copiers    = 16
+	newCopiers = 512
+)
 
 // Side is one end of a copy.
 type Side interface {
@@ -49,6 +52,10 @@ type Copier struct {
 	FollowOut bool
 	// File makes a durable copy of one file, or leaves the target as it was.
 	File func(ctx context.Context, from, to string) error
+	// NewFile, if not nil, takes the place of File for the files of a directory.
+	// Its target is new and hidden, and is removed if the copy fails. Many more
+	// calls run at once, so it must bound their memory itself.
+	NewFile func(ctx context.Context, from, to string) error
 }
 
 // Copy makes to a copy of from. A directory, which needs recursive, is merged
@@ -65,7 +72,11 @@ func (c Copier) Copy(ctx context.Context, from, to string, recursive bool) error
 	}
 	run := run{Copier: c, top: path.Clean(from), prefix: ".nasd-copy-" + rand.Text()[:10] + "-"}
 	files, running := errgroup.WithContext(ctx)
-	files.SetLimit(copiers + 1)
+	files.SetLimit(Copiers + 1)
+	if c.NewFile != nil {
+		run.File = c.NewFile
+		files.SetLimit(newCopiers + 1)
+	}
 	run.files = files
 	files.Go(func() error { return run.place(running, from, to, mode) })
 	err = files.Wait()
