@@ -12,7 +12,7 @@ import (
 func TestRecordsOfFormatOne(t *testing.T) {
 	key := "[7" + strings.Repeat(",0", 31) + "]"
 	stored := `{"format":1,"id":"d1","master":` + key + `,"drive":` + key + `}`
-	if got, err := decodeRecord[identity]([]byte(stored)); err != nil || got != (identity{1, "d1", capability.Key{7}, capability.Key{7}}) {
+	if got, err := decodeRecord[identity]([]byte(stored)); err != nil || got != (identity{1, "d1", capability.Key{7}, capability.Key{7}, 0}) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	stored = `{"format":1,"protection":2,"key":` + key + `,"working":[{"generation":3,"key":` + key + `}]}`

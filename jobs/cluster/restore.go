@@ -81,7 +81,9 @@ func Restore(ctx context.Context, dir string, from io.Reader, options RestoreOpt
 	if settings, err = found.Settings(); err != nil {
 		return r.done, err
 	}
-	settings.Etcd = at
+	if settings.Etcd = at; at == nil {
+		settings.Others = nil // any that still run have other metadata
+	}
 	return r.done, found.SaveSettings(settings)
 }
 
