@@ -1,7 +1,6 @@
 package sio_test
 
 import (
-	"errors"
 	"io/fs"
 	"math/rand/v2"
 	"os"
@@ -11,6 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/clusterdir"
 	"github.com/nasd/nasd/internal/filetest"
 	"github.com/nasd/nasd/internal/testrig"
 	"github.com/nasd/nasd/sio"
@@ -70,11 +71,17 @@ func TestSmallTransfersAreGathered(t *testing.T) {
 func TestDelayedFailureIsNotSwallowed(t *testing.T) {
 	s, ctx := newSite(t, 1), t.Context()
 	s.put("/f", []byte("x"))
-	f, probe := s.open("/f", sio.Options{Write: true, Caching: sio.Weak}), s.open("/f", sio.Options{})
+	s.ok(s.Namespace().Chmod(ctx, "/f", 0o666))
+	dir := t.TempDir()
+	s.ok(filetest.ErrorOf(clusterdir.Dir(s.cluster.Dir).AddUser(ctx, admin.NewUser{Name: "writer", UID: 1 << 31}, dir)))
+	writer, err := sio.Connect(ctx, dir)
+	s.ok(err)
+	defer writer.Close()
+	f, err := writer.Open(ctx, "/f", sio.Options{Write: true, Caching: sio.Weak})
+	s.ok(err)
 	s.write(f, []byte("y"), 0)
-	s.ok(s.Namespace().Remove(ctx, "/f"))
-	testrig.Eventually(t, "the drive drops the file", func() bool { return errors.Is(filetest.ErrorOf(probe.Size(ctx)), fs.ErrNotExist) })
-	s.fail(fs.ErrNotExist, f.Sync(ctx), f.Sync(ctx), filetest.ErrorOf(f.WriteAt([]byte("z"), 0)), f.Close())
+	s.ok(s.Namespace().Chmod(ctx, "/f", 0o600))
+	s.fail(fs.ErrPermission, f.Sync(ctx), f.Sync(ctx), filetest.ErrorOf(f.WriteAt([]byte("z"), 0)), f.Close())
 }
 
 func TestHintsSteerTheCache(t *testing.T) {

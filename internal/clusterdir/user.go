@@ -70,7 +70,7 @@ func (d Dir) share(path string, credentials *pki.Credentials) (undo func(), err 
 		return undo, errs.New(errs.Exist, "%s is not empty; name a new directory for the user's credentials", path)
 	}
 	made = files
-	if err := errors.Join(theirs.SaveCredentials(credentials), theirs.SaveSettings(Settings{Manager: settings.Manager})); err != nil {
+	if err := errors.Join(theirs.SaveCredentials(credentials), theirs.SaveSettings(Settings{Manager: settings.Manager, Others: settings.Others})); err != nil {
 		return undo, err
 	}
 	return undo, durable.SyncDir(filepath.Dir(filepath.Clean(path)))
