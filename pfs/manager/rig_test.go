@@ -92,10 +92,12 @@ type watchedTxn struct {
 
 func (t watchedTxn) Put(key string, value []byte) {
 	t.Txn.Put(key, value)
-	if len(key) > 4 && key[:4] == "f/r/" && t.rig.loseReply.Swap(false) {
+	if len(key) > 4 && key[:4] == "f/r/" && t.rig.loseReply.Load() {
 		t.OnCommit(func() {
-			t.rig.lost.Add(1)
-			(*t.rig.restart.Load())()
+			if t.rig.loseReply.Swap(false) {
+				t.rig.lost.Add(1)
+				(*t.rig.restart.Load())()
+			}
 		})
 	}
 }
