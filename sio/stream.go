@@ -37,11 +37,14 @@ func (f *File) Stream(ctx context.Context, o StreamOptions) (*Stream, error) {
 	if o.Offset < 0 || o.Length < 0 {
 		return nil, f.failure("stream", errs.New(errs.Invalid, "the offset and length must not be negative"))
 	}
-	target, err := offload.TargetOf(ctx, f)
+	layout, err := cheops.ParseLayout(f.file.Layout())
+	if err == nil && layout.IsLog() {
+		err = errs.New(errs.Unsupported, "layout %s keeps bytes in no fixed place, so no rate can be promised; copy the file with another", layout)
+	}
 	if err != nil {
 		return nil, f.failure("stream", err)
 	}
-	layout, err := cheops.ParseLayout(f.file.Layout())
+	target, err := offload.TargetOf(ctx, f)
 	if err != nil {
 		return nil, f.failure("stream", err)
 	}

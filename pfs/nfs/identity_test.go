@@ -3,12 +3,12 @@ package nfs
 import (
 	"errors"
 	"net/netip"
+	"path/filepath"
 
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/clusterdir"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/nfs3"
-	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/testrig"
 )
 
@@ -97,13 +97,7 @@ func (r *rig) aUsersGatewayServesOnlyThem() {
 
 // addUser returns a cluster directory with a new user's credentials.
 func (r *rig) addUser(name string) string {
-	home, theirs, holder := clusterdir.Dir(r.cluster.Dir), clusterdir.Dir(r.t.TempDir()), name+admin.HolderMark+"1"
-	r.ok(failure(admin.AddUser.Call(r.ctx, r.server.client.Manager, admin.NewUser{Name: name, Holder: holder})))
-	authority, err := home.Authority()
-	r.ok(err)
-	credentials, err := authority.Issue(pki.Identity{Name: holder, Role: pki.User})
-	r.ok(err)
-	settings, err := home.Settings()
-	r.ok(errors.Join(err, theirs.SaveCredentials(credentials), theirs.SaveSettings(settings)))
-	return string(theirs)
+	dir := filepath.Join(r.t.TempDir(), name)
+	r.ok(failure(clusterdir.Dir(r.cluster.Dir).AddUser(r.ctx, admin.NewUser{Name: name}, dir)))
+	return dir
 }

@@ -114,6 +114,7 @@ func newServer(ctx context.Context, config Config) (*server, error) {
 		client.Close()
 		return nil, fmt.Errorf("starting the gateway: %w", err)
 	}
+	client.StartCaching(nil)
 	s := &server{
 		config: config, client: client, self: self, handles: handles, files: newFiles(client, config.Log),
 		calls: semaphore.NewWeighted(maxCalls), incoming: newBuffers(), outgoing: newBuffers(), counts: map[string]*meter.Requests{},
