@@ -1,0 +1,113 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
+
+	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/pfs/fuse"
+)
+
+const (
+	// detachedVariable tells the process in the background that it is that one.
+	detachedVariable = "NASD_MOUNT_DETACHED"
+	// mountedWord ends what it says to its parent, if all went well.
+	mountedWord = "mounted\n"
+)
+
+func init() { commands = append(commands, newMountCommand) }
+
+func newMountCommand(*globals) *cobra.Command {
+	var options fuse.Options
+	cmd := &cobra.Command{
+		Use:   "mount DIR",
+		Short: "Mount the cluster on a directory, for any program to use",
+		Long: `Mount the cluster on a directory, and return when it serves.
+"fusermount3 -u DIR" or "umount DIR" ends it. Its log is logs/mount.log in the cluster's directory.`,
+		Args: arguments("DIR"),
+	}
+	flags := cmd.Flags()
+	foreground := flags.Bool("foreground", false, "stay until it is unmounted, and log to standard error; a signal unmounts it")
+	flags.BoolVar(&options.AllowOther, "allow-other", false, "let this machine's other users in, each as themselves; needs the operator's credentials")
+	flags.BoolVar(&options.ReadOnly, "read-only", false, "refuse every change")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		cluster, err := clusterdir.Find("")
+		if err != nil {
+			return err
+		}
+		options.Cluster = string(cluster)
+		options.Ready = func() { leaveParent(cluster) }
+		if *foreground {
+			options.Ready = func() { fmt.Println("mounted on", args[0]) }
+		}
+		return fuse.Serve(cmd.Context(), args[0], options)
+	}
+	serve := asDaemon(cmd).RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case strings.HasPrefix(args[0], "nasd:"):
+			return usagef("%s is in the cluster; name a local directory to mount on", args[0])
+		case *foreground || os.Getenv(detachedVariable) != "":
+			return serve(cmd, args)
+		}
+		return mountInBackground(cmd.Context())
+	}
+	return cmd
+}
+
+// mountInBackground runs this command again in a session of its own, and waits
+// until that lets go of its output.
+func mountInBackground(ctx context.Context) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	child := exec.Command(self, os.Args[1:]...)
+	child.Env = append(os.Environ(), detachedVariable+"=1")
+	child.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	output, err := child.StdoutPipe()
+	if err != nil {
+		return err
+	}
+	child.Stderr = child.Stdout
+	if err := child.Start(); err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { _ = child.Process.Signal(syscall.SIGTERM) })()
+	words, _ := io.ReadAll(io.LimitReader(output, 64<<10))
+	if bytes.HasSuffix(words, []byte(mountedWord)) {
+		return ctx.Err()
+	}
+	ended := child.Wait()
+	if reason := strings.TrimSpace(strings.ReplaceAll(string(words), "nasd mount: ", "")); reason != "" {
+		if child.ProcessState.ExitCode() == 2 {
+			return usagef("%s", strings.TrimSuffix(reason, " (see `nasd mount --help`)"))
+		}
+		return errors.New(reason)
+	}
+	return fmt.Errorf("the mount's process ended before it served: %v", ended) //nolint:errorlint // it may be nil
+}
+
+// leaveParent reports success, and sends all later output to the log, or nowhere
+// if this user may not write that.
+func leaveParent(cluster clusterdir.Dir) {
+	_ = os.Chdir("/") // so that it keeps no other file system busy
+	_ = os.MkdirAll(cluster.Path("logs"), 0o700)
+	fmt.Print(mountedWord)
+	for _, path := range []string{cluster.Path("logs", "mount.log"), os.DevNull} {
+		if log, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err == nil {
+			_ = errors.Join(unix.Dup3(int(log.Fd()), 1, 0), unix.Dup3(int(log.Fd()), 2, 0), log.Close())
+			return
+		}
+	}
+}

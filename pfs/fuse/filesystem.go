@@ -1,0 +1,117 @@
+package fuse
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	kernel "github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/time/rate"
+
+	"github.com/nasd/nasd/internal/meter"
+	"github.com/nasd/nasd/pfs/internal/core"
+	"github.com/nasd/nasd/pfs/internal/locks"
+	"github.com/nasd/nasd/pfs/internal/proto"
+)
+
+// fileSystem answers the kernel's requests.
+type fileSystem struct {
+	kernel.RawFileSystem // for the requests that are left to the kernel's fallbacks
+
+	client *core.Client
+	locks  *locks.Client
+	users  users
+
+	server     atomic.Pointer[kernel.Server]
+	directMaps bool // the kernel can map a file whose reads and writes bypass its pages
+
+	nodes       nodes
+	files       handles[handle]
+	directories handles[listing]
+	appends     atomic.Uint64 // numbers the owners of locks on files' ends
+	nudges      atomic.Uint32
+	space       atomic.Pointer[core.Space]
+	meter       meter.Service
+	complaints  rate.Sometimes
+}
+
+// newFileSystem fails unless the manager answers.
+func newFileSystem(ctx context.Context, client *core.Client, allowOther bool) (*fileSystem, error) {
+	m := &fileSystem{
+		RawFileSystem: kernel.NewDefaultRawFileSystem(), client: client,
+		meter: meter.Service{Name: "mount"}, complaints: rate.Sometimes{First: 10, Interval: time.Second},
+	}
+	client.StartCaching(m.broken)
+	identity, err := client.Whoami(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if m.users, err = newUsers(identity, allowOther); err != nil {
+		return nil, err
+	}
+	root, err := client.Stat(ctx, core.ByID(proto.Root))
+	if err != nil {
+		return nil, err
+	}
+	space, err := client.StatFS(ctx)
+	if err != nil {
+		return nil, err
+	}
+	m.space.Store(&space)
+	m.nodes.remember(root)
+	m.locks = locks.NewClient(client.Manager)
+	return m, nil
+}
+
+// Init implements the kernel's interface, as do all the exported methods.
+func (m *fileSystem) Init(server *kernel.Server) {
+	m.directMaps = server.KernelSettings().Flags64()&kernel.CAP_DIRECT_IO_ALLOW_MMAP != 0
+	m.server.Store(server)
+}
+
+// close lets go of what the kernel had no time to release.
+func (m *fileSystem) close() {
+	for _, h := range m.files.takeAll() {
+		m.complain("close", h.node.id, m.closeFile(context.Background(), h.node, h.file))
+	}
+	m.locks.Close()
+}
+
+// handles numbers the open files or directories.
+type handles[T handle | listing] struct {
+	mu   sync.RWMutex
+	last uint64
+	open map[uint64]*T
+}
+
+func (hs *handles[T]) add(h *T) uint64 {
+	hs.mu.Lock()
+	defer hs.mu.Unlock()
+	if hs.open == nil {
+		hs.open = map[uint64]*T{}
+	}
+	hs.last++
+	hs.open[hs.last] = h
+	return hs.last
+}
+
+func (hs *handles[T]) get(number uint64) *T {
+	hs.mu.RLock()
+	defer hs.mu.RUnlock()
+	return hs.open[number]
+}
+
+func (hs *handles[T]) take(number uint64) *T {
+	hs.mu.Lock()
+	defer hs.mu.Unlock()
+	defer delete(hs.open, number)
+	return hs.open[number]
+}
+
+func (hs *handles[T]) takeAll() (all map[uint64]*T) {
+	hs.mu.Lock()
+	defer hs.mu.Unlock()
+	all, hs.open = hs.open, nil
+	return all
+}

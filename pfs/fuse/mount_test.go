@@ -1,0 +1,221 @@
+package fuse_test
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/posixtest"
+	"golang.org/x/sys/unix"
+
+	"github.com/nasd/nasd/internal/testrig"
+	"github.com/nasd/nasd/pfs/fuse"
+)
+
+// TestMount runs everything that can share one cluster and two mounts of it.
+func TestMount(t *testing.T) {
+	cluster := startCluster(t)
+	a, b := mountCluster(t, cluster.Dir, false), mountCluster(t, cluster.Dir, false)
+	root := pair{a.dir, b.dir}
+	for _, test := range []struct {
+		name    string
+		run     func(*testing.T, pair)
+		layouts []string
+		short   bool
+	}{
+		{"posixtest", testPOSIX, nil, false},
+		{"names", testNamesAreCoherent, nil, true},
+		{"data", testDataIsCoherent, []string{"stripe", "ec:2+1"}, true},
+		{"replacing", testReplacedNameIsNeverMissing, nil, true},
+		{"racing creates", testRacingCreates, nil, true},
+		{"append", testAppend, everyLayout, true},
+		{"mmap", testMapping, everyLayout, false},
+		{"model", testAgainstModel, everyLayout, false},
+		{"listing", testListing, nil, false},
+		{"layout", testLayout, nil, false},
+		{"space", testSpace, nil, false},
+		{"record locks", testRecordLocks, nil, true},
+		{"flock", testFlock, nil, true},
+		{"counter", testCounterUnderLock, everyLayout, true},
+		{"fio", testFio, nil, false},
+		{"git", testGitCloneAndBuild, nil, false},
+		{"MPI-IO", testMPIIO, nil, false},
+	} {
+		if testing.Short() && !test.short {
+			continue
+		}
+		if test.layouts == nil {
+			test.layouts = []string{""}
+		}
+		for _, layout := range test.layouts {
+			t.Run(strings.TrimSpace(test.name+" "+layout), func(t *testing.T) { test.run(t, root.subdirectory(t, layout)) })
+		}
+	}
+
+	t.Run("mounted twice", func(t *testing.T) {
+		fails(t, fuse.Serve(t.Context(), a.dir, fuse.Options{Cluster: cluster.Dir}), syscall.EEXIST)
+	})
+	if testing.Short() {
+		return
+	}
+	t.Run("users", func(t *testing.T) { testUsers(t, cluster.Dir) })
+	t.Run("manager restarts", func(t *testing.T) {
+		first, second := root.subdirectory(t, "").join("f")
+		holder, rival := open(t, first, os.O_RDWR|os.O_CREATE), open(t, second, os.O_RDWR)
+		must(t, setLock(holder, unix.F_OFD_SETLK, unix.F_WRLCK, 0, 0))
+		cluster.StopManager()
+		writeAt(t, holder, "written meanwhile", 0)
+		refused := make(chan error)
+		go func() { refused <- setLock(rival, unix.F_OFD_SETLK, unix.F_WRLCK, 0, 0) }()
+		cluster.StartManager()
+		fails(t, <-refused, syscall.EAGAIN)
+		holds(t, rival, "written meanwhile")
+		must(t, setLock(holder, unix.F_OFD_SETLK, unix.F_UNLCK, 0, 0))
+	})
+	t.Run("manager gone", func(t *testing.T) {
+		cluster.StopManager()
+		stuck := exec.Command("mkdir", filepath.Join(a.dir, "never"))
+		must(t, stuck.Start())
+		awaitRequest(t, stuck.Process.Pid)
+		must(t, stuck.Process.Kill())
+		if err := stuck.Wait(); err == nil {
+			t.Error("mkdir succeeded")
+		}
+		for _, m := range []*mount{a, b} {
+			testrig.Eventually(t, "it unmounts", func() bool { return exec.Command("fusermount3", "-u", m.dir).Run() == nil })
+		}
+		testrig.AwaitExit(t, a.server.Process.Pid, b.server.Process.Pid)
+	})
+}
+
+var everyLayout = []string{"stripe", "ec:2+1"}
+
+// awaitRequest returns once a process waits for the mount.
+func awaitRequest(t *testing.T, pid int) {
+	testrig.Eventually(t, "the process waits", func() bool {
+		where, _ := os.ReadFile(fmt.Sprintf("/proc/%d/wchan", pid))
+		stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+		named := len(where) > 1 // by kernels that keep their symbols
+		return strings.Contains(string(where), "request_wait") || strings.Contains(string(where), "fuse") || !named && !strings.Contains(string(stat), ") R ")
+	})
+}
+
+func testPOSIX(t *testing.T, p pair) {
+	for _, name := range slices.Sorted(maps.Keys(posixtest.All)) {
+		// This one wants a process's lock to conflict with its own, against POSIX.
+		// go-fuse leaves it out on real file systems too.
+		if name != "FcntlFlockLocksFile" {
+			t.Run(name, func(t *testing.T) { posixtest.All[name](t, p.subdirectory(t, "").a) })
+		}
+	}
+}
+
+func testListing(t *testing.T, p pair) {
+	const count = 1100 // more than a page
+	must(t, os.WriteFile(filepath.Join(p.a, "0"), nil, 0o644))
+	for i := 1; i < count; i++ {
+		must(t, os.Link(filepath.Join(p.a, "0"), filepath.Join(p.a, fmt.Sprint(i))))
+	}
+	dir, seen := open(t, p.b, os.O_RDONLY), map[string]bool{}
+	for {
+		names, _ := dir.Readdirnames(50)
+		if len(names) == 0 {
+			break
+		}
+		for _, name := range names {
+			if seen[name] {
+				t.Fatalf("%s is listed twice", name)
+			}
+			seen[name] = true
+		}
+		must(t, os.Remove(filepath.Join(p.b, names[0])))
+	}
+	if len(seen) != count {
+		t.Errorf("%d names were listed while some were removed, want %d", len(seen), count)
+	}
+}
+
+func getXattr(t *testing.T, path, name string) string {
+	t.Helper()
+	value := make([]byte, 100)
+	n, err := unix.Getxattr(path, name, value)
+	must(t, err)
+	return string(value[:n])
+}
+
+func testLayout(t *testing.T, p pair) {
+	must(t, unix.Setxattr(p.a, "user.nasd.layout", []byte("mirror:2"), 0))
+	must(t, unix.Setxattr(p.a, "user.nasd.stripe_unit", []byte("64KiB"), 0))
+	fails(t, unix.Setxattr(p.a, "user.nasd.layout", []byte("raid"), 0), syscall.EINVAL)
+	fails(t, unix.Setxattr(p.a, "user.nasd.stripe_unit", []byte("large"), 0), syscall.EINVAL)
+	a, b := p.join("f")
+	must(t, os.WriteFile(b, []byte("x"), 0o644))
+	if layout, unit := getXattr(t, a, "user.nasd.layout"), getXattr(t, a, "user.nasd.stripe_unit"); layout != "mirror:2" || unit != "65536" {
+		t.Errorf("the file has layout %s and unit %s", layout, unit)
+	}
+	if unix.Setxattr(a, "user.nasd.layout", []byte("stripe"), 0) == nil {
+		t.Error("the layout of a file was changed")
+	}
+	must(t, unix.Removexattr(p.a, "user.nasd.layout"))
+	_, err := unix.Getxattr(p.b, "user.nasd.layout", nil)
+	fails(t, err, syscall.ENODATA)
+}
+
+func testSpace(t *testing.T, p pair) {
+	var space unix.Statfs_t
+	must(t, unix.Statfs(p.a, &space))
+	if space.Bavail == 0 || space.Bavail > space.Blocks || space.Namelen != 255 {
+		t.Errorf("statfs gives %+v", space)
+	}
+	a, b := p.join("f")
+	f := open(t, a, os.O_RDWR|os.O_CREATE)
+	writeAt(t, f, "abc", 0)
+	must(t, unix.Fallocate(int(f.Fd()), 0, 0, 2))
+	must(t, unix.Fallocate(int(f.Fd()), 0, 1, 4))
+	must(t, unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_KEEP_SIZE, 0, 1<<20))
+	named(t, b, "abc\x00\x00")
+	fails(t, unix.Fallocate(int(f.Fd()), 0, 0, 1<<60), syscall.ENOSPC)
+	_, err := f.WriteAt([]byte("x"), 1<<62)
+	fails(t, err, syscall.EFBIG)
+}
+
+func testUsers(t *testing.T, cluster string) {
+	if os.Geteuid() != 0 {
+		testrig.LeaveOut(t, "needs root, to be other users")
+	}
+	dir := filepath.Join(mountCluster(t, cluster, true).dir, "users")
+	as := func(uid uint32, text string, groups ...uint32) error {
+		cmd := script(t, dir, text)
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid, Gid: uid, Groups: groups}}
+		return cmd.Run()
+	}
+	must(t, errors.Join(os.Mkdir(dir, 0), unix.Chmod(dir, 0o1777)))
+	must(t, as(1001, "umask 027; echo secret > f; chgrp 50 f; echo > s; chmod 4777 s", 50))
+	for _, refused := range []string{"cat f", "echo >> f", "rm -f f", "chmod 644 f"} {
+		if as(1002, refused) == nil {
+			t.Errorf("another user could %q", refused)
+		}
+	}
+	must(t, as(1002, `test "$(cat f) $(stat -c %u:%g:%a f)" = "secret 1001:50:640"; echo >> s; test $(stat -c %a s) = 777`, 50))
+
+	// An open file outlasts its permission.
+	must(t, as(1002, `exec 3>mine 4<mine; chmod 0 mine; echo kept >&3; read -r word <&4; test $word = kept`))
+	then := time.Unix(1e9, 0)
+	must(t, os.Chtimes(filepath.Join(dir, "f"), then, then))
+	must(t, as(1001, `test $(stat -c %Y f) = 1000000000; echo more >> f; test $(stat -c %Y f) -gt 1000000000`))
+}
+
+func TestBadMountPoints(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "file")
+	fails(t, fuse.Serve(t.Context(), file, fuse.Options{}), syscall.ENOENT)
+	must(t, os.WriteFile(file, nil, 0o600))
+	fails(t, fuse.Serve(t.Context(), file, fuse.Options{}), syscall.ENOTDIR)
+}
