@@ -165,7 +165,7 @@ func (c *miningCase) borgelt(program string) contender {
 	peer := c.checked(name, func(ctx context.Context) (minerTurn, error) {
 		return once(c.lab, name+" "+key, func() (minerTurn, error) { return c.runMiner(ctx, command) })
 	})
-	peer.slow, peer.single = true, true
+	peer.slow, peer.turns = true, 1
 	return peer
 }
 

@@ -24,8 +24,16 @@ type contender struct {
 	turn func(context.Context) (float64, error)
 	// slow marks a contender whose turn is so long that it gets no warm-up.
 	slow bool
-	// single marks a peer that gets one turn, unless the user counts them out.
-	single bool
+	// turns, if not zero, is how many it gets however long they take, unless the
+	// user counts them out.
+	turns int
+}
+
+func (c contender) hasHadEnough(turns int, spent time.Duration) bool {
+	if c.turns > 0 {
+		return turns >= c.turns
+	}
+	return spent >= enough
 }
 
 // measure gives each contender a warm-up and then up to l.Repeats turns, in rotation
@@ -41,7 +49,7 @@ func (l *lab) measureAt(ctx context.Context, caseName string, at result.Position
 	for round := -1; round < l.Repeats; round++ {
 		for i, c := range contenders {
 			warmUp := round < 0
-			if warmUp && (c.slow || l.Quick) || len(samples[i]) == l.Repeats || l.timeBoxed && (spent[i] >= enough || c.single && samples[i] != nil) {
+			if warmUp && (c.slow || l.Quick) || len(samples[i]) == l.Repeats || l.timeBoxed && c.hasHadEnough(len(samples[i]), spent[i]) {
 				continue
 			}
 			began := time.Now()

@@ -24,7 +24,7 @@ func TestContendersTakeTurnsAfterAWarmUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var order string
 		slow := scripted(&order, "b", time.Minute, 9, 7, 8)
-		slow.slow, slow.single = true, true
+		slow.slow, slow.turns = true, 1
 		medians, err := l.measure(t.Context(), "case", "s", scripted(&order, "a", time.Minute, 100, 3, 1, 2), slow)
 		if err != nil || order != "aababab" || medians["a"] != 2 || medians["b"] != 8 {
 			t.Fatalf("order %q, medians %v, error %v", order, medians, err)
@@ -47,7 +47,7 @@ func TestTimeBoundsTheTurnsByDefault(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var order string
 		peer := scripted(&order, "p", 0, 5)
-		peer.slow, peer.single = true, true
+		peer.slow, peer.turns = true, 1
 		_, err := l.measure(t.Context(), "case", "s",
 			scripted(&order, "a", time.Second, 100, 1, 2, 3), scripted(&order, "b", 4*time.Second, 1, 2), scripted(&order, "c", time.Minute, 1), peer)
 		if err != nil || order != "abcabpaa" {

@@ -55,7 +55,7 @@ func (l *lab) linkedNFS(ctx context.Context, file *os.File, driveRate int64) (*l
 func (n *linkedNFS) mining(ctx context.Context, ranks int, bytesAtMost int64) (contender, error) {
 	chunksEach := max(2*n.rate*int64(min(ranks, nfsLinks))/scanChunk/int64(ranks), 1)
 	part, err := firstBaskets(ctx, n.file, min(chunksEach*int64(ranks)*scanChunk, bytesAtMost))
-	return contender{name: nfsContender, slow: true, single: true, turn: func(ctx context.Context) (float64, error) {
+	return contender{name: nfsContender, slow: true, turns: 1, turn: func(ctx context.Context) (float64, error) {
 		return megabytesPerSecond(part.size, func() error {
 			sources := make([]nfsSource, ranks)
 			for rank := range sources {

@@ -19,9 +19,9 @@ const (
 	byDrive = "drive"
 )
 
-// defaultLinkRate is that of a drive's disks in the NASD paper. Two cores can serve
-// 32 such links.
-const defaultLinkRate = 7_500_000
+// defaultLinkRate is one at which two slow cores can play 32 drives and 32 ranks, and
+// still be idle half the time.
+const defaultLinkRate = 4_000_000
 
 // hubAddress is the experiment's own, in its private network. It and the links'
 // addresses are of the range that is set aside for benchmarks.

@@ -29,7 +29,7 @@ type Options struct {
 	// Links says what limits the links: "tbf", "drive", or by default the first
 	// of them that this process may use.
 	Links string
-	// LinkRate is the bytes a second of each drive's link; 7.5 MB by default.
+	// LinkRate is the bytes a second of each drive's link; 4 MB by default.
 	LinkRate int64
 	// Drives lists the sizes of cluster that "scale" measures; 1, 2, 4 to 32 by default.
 	Drives []int

@@ -19,8 +19,9 @@ func init() {
 const (
 	scaleCase = "Item counts, n ranks on n drives"
 	scaleFile = "/baskets"
-	// scaleSeconds is about how long each job reads, at every size of cluster.
-	scaleSeconds = 4.5
+	// scaleSeconds is about how long each job reads, at every size of cluster. The
+	// paper's job on eight drives took as long.
+	scaleSeconds = 6.7
 	// mostChunks bounds a rank's share of the file where links are fast.
 	mostChunks = 64
 )
@@ -102,7 +103,7 @@ func (s scaleLab) measurePairs(ctx context.Context, n int) error {
 		return err
 	}
 	var onDrives, onRanks []float64
-	contenders := []contender{{name: "nasd", slow: true, turn: func(ctx context.Context) (float64, error) {
+	contenders := []contender{{name: "nasd", slow: true, turns: 2, turn: func(ctx context.Context) (float64, error) {
 		var stats miningStats
 		used, err := cpuDuring(func() (err error) {
 			stats, err = file.mined(ctx, s.lab, s.cluster.dir, s.job(n)...)

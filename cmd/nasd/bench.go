@@ -72,7 +72,7 @@ func addExperimentFlags(cmd *cobra.Command) func(names []string) (bench.Options,
 	flags.IntVar(&options.Repeats, "repeats", 0, "give every contender `N` measured turns (default: 3, and fewer for slow ones)")
 	flags.BoolVar(&options.Quick, "quick", false, "use small inputs, only to check that the experiment works")
 	flags.StringVar(&options.Links, "links", "auto", "what limits the links of scale, clients and offload: `auto|tbf|drive`")
-	flags.Var((*size.Bytes)(&options.LinkRate), "link-rate", "`SIZE` a second of each drive's link, in scale and clients (default 7.5MB)")
+	flags.Var((*size.Bytes)(&options.LinkRate), "link-rate", "`SIZE` a second of each drive's link, in scale and clients (default 4MB)")
 	flags.IntSliceVar(&options.Drives, "drives", nil, "`COUNTS` of drives and ranks for scale (default 1,2,4,8,16,32)")
 	flags.StringVar(&options.Launcher, "launcher", "", "`PROGRAM` that starts the ranks of scale, or none for goroutines (default: mpirun if there is one)")
 	return func(names []string) (_ bench.Options, err error) {
