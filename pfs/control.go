@@ -75,14 +75,18 @@ func (f *File) SetLabel(ctx context.Context, label []byte) error {
 // Clone is [Client.Clone] of this file, whatever its name is now.
 func (f *File) Clone(ctx context.Context, to string) error {
 	err := f.check(false)
+	if err == nil && f.writable && f.object.Logged() {
+		err = f.object.Sync(ctx)
+	}
 	if err == nil {
 		err = f.client.clone(ctx, f.ref(), to)
 	}
 	return linkError("clone", f.name, to, err)
 }
 
-// Sync makes every change that has returned survive power loss. If a change
-// made through f may have been lost it fails, and so does every later Sync.
+// Sync makes every change that has returned survive power loss, and in a log
+// layout lets other clients see it. If a change made through f may have been
+// lost it fails, and so does every later Sync.
 func (f *File) Sync(ctx context.Context) error {
 	if err := f.check(false); err != nil {
 		return pathError("sync", f.name, err)
@@ -105,7 +109,11 @@ func (f *File) Close() error {
 		return pathError("close", f.name, errs.Closed)
 	}
 	defer f.object.Close()
-	if f.isUnnamed() || f.changes.Load() == f.synced.Load() {
+	if f.isUnnamed() {
+		f.object.Discard()
+		return nil
+	}
+	if f.changes.Load() == f.synced.Load() {
 		return nil
 	}
 	return pathError("close", f.name, f.object.Sync(context.Background()))

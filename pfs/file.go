@@ -50,8 +50,12 @@ func (f *File) StripeUnit() int64 { return f.placement.Unit }
 func (f *File) StripeSize() int64 { return f.placement.StripeSize() }
 
 // Host returns the name of the machine whose drive held the byte at offset when
-// the file was opened. It does no I/O.
+// the file was opened. It does no I/O, and returns "" for a log layout, in which
+// a byte has no fixed place.
 func (f *File) Host(offset int64) string {
+	if f.object.Logged() {
+		return ""
+	}
 	component, _ := f.placement.Locate(max(offset, 0))
 	return f.placement.Components[component].Host
 }

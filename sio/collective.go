@@ -92,7 +92,7 @@ func (f *File) WriteAll(ctx context.Context, file []Range, buffer []byte, memory
 }
 
 func (f *File) transfer(ctx context.Context, d direction, file []Range, buffer []byte, memory []Range) collective.Transfer {
-	t := collective.Transfer{Group: f.group, Name: f.Name(), File: f.file, StripeSize: f.StripeSize(), Chunk: collective.DefaultChunk}
+	t := collective.Transfer{Group: f.group, Name: f.Name(), File: f.file, StripeSize: f.StripeSize(), Chunk: collective.DefaultChunk, Publish: f.publish}
 	if t.Memory, t.Err = f.check(ctx, d, file, buffer, memory); t.Err == nil {
 		t.List, t.Err = file, f.flush(ctx, string(d), nil)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
+	"strings"
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
@@ -24,7 +25,7 @@ func (f *File) StripeUnit() int64 { return f.file.StripeUnit() }
 func (f *File) StripeSize() int64 { return f.file.StripeSize() }
 
 // Host returns the name of the machine whose drive held the byte at offset when
-// the file was opened. It does no I/O.
+// the file was opened, or "" for a log layout. It does no I/O.
 func (f *File) Host(offset int64) string { return f.file.Host(offset) }
 
 // Size asks the drives for the file's length. It counts f's delayed writes.
@@ -135,7 +136,8 @@ func (f *File) settle(ctx context.Context, op string) error {
 
 // Propagate returns once the drives have f's delayed writes to the listed
 // bytes, or to the whole file if there is no list. It may send others too.
-// Without caching there is nothing to do.
+// Without caching there is nothing to do. In a log layout it always syncs, since
+// nothing less lets others see a write.
 func (f *File) Propagate(ctx context.Context, list ...Range) error {
 	return f.flush(ctx, "propagate", list)
 }
@@ -146,8 +148,22 @@ func (f *File) flush(ctx context.Context, op string, list []Range) error {
 		start, end := lists.Bounds(list)
 		err = f.cache.Flush(ctx, start, end)
 	}
-	return f.failure(op, err)
+	if err != nil {
+		return f.failure(op, err)
+	}
+	return f.publish(ctx)
 }
+
+// publish lets other clients see the writes that have left f's cache. Only a log
+// layout holds them back, until a Sync.
+func (f *File) publish(ctx context.Context) error {
+	if !f.logged() {
+		return nil
+	}
+	return f.file.Sync(ctx)
+}
+
+func (f *File) logged() bool { return strings.HasPrefix(f.Layout(), "log:") }
 
 // Refresh makes later reads of the listed bytes, or of the whole file if there
 // is no list, see all that was propagated before it. It keeps f's own writes,

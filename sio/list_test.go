@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/nasd/nasd/internal/filetest"
@@ -69,7 +70,10 @@ func TestListsAgreeWithAByteSlice(t *testing.T) {
 		rng, name := rand.New(rand.NewPCG(uint64(seed), 0)), fmt.Sprint("/", seed)
 		striping := stripings[seed%len(stripings)]
 		striping.Unit = []int64{striping.Unit, 61, 512, 100_000}[rng.IntN(4)]
-		f, model := s.open(name, optionsFor(striping, seed%2 == 1)), listtest.Model{}
+		if strings.HasPrefix(striping.Layout, "log:") {
+			striping.Unit = max(striping.Unit, 512)
+		}
+		f, model := s.open(name, optionsFor(striping, seed/len(stripings)%2 != seed%2)), listtest.Model{}
 		for step := range 24 {
 			x := randomTransfer(rng, listtest.Random(rng, room>>rng.IntN(6)))
 			var err error

@@ -49,8 +49,8 @@ type Options struct {
 	// first or the program dies.
 	Staged bool
 
-	// Layout is "stripe", "mirror:N" or "ec:K+M". By default it is inherited
-	// from the directory, or else the cluster's.
+	// Layout is "stripe", "mirror:N", "ec:K+M" or "log:K+M". By default it is
+	// inherited from the directory, or else the cluster's.
 	Layout string
 	// StripeUnit is how many consecutive bytes go to one drive. By default it
 	// is inherited from the directory, or else 512 KiB.

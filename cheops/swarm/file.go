@@ -45,8 +45,7 @@ type file struct {
 	chunks  uint64   // how many there have been
 	ranges  int      // in the pending ones that are not open
 	unsent  drive.Attr
-	writer  *Object // of the last write, whose ticket serves to commit it
-	known   uint64  // the number of the last change that the client has heard of
+	known   uint64 // the number of the last change that the client has heard of
 
 	failures int // how many times writes were lost
 	failure  error
@@ -62,8 +61,8 @@ type chunk struct {
 	// its run has no segment until it is stored.
 	extent.Entry
 	file   *file
-	writer *Object
-	base   uint64 // the file's known when it began
+	writer *Object // of its last write, whose ticket serves to commit it
+	base   uint64  // the file's known when it began
 
 	data    []byte   // nil once it is stored
 	segment *segment // once it is stored
@@ -126,7 +125,7 @@ func (f *file) openChunk(o *Object, size int64) *chunk {
 		f.pending = append(f.pending, f.open)
 	}
 	c, shape := f.open, f.log.shape
-	f.writer, c.writer = o, o
+	c.writer = o
 	if need := min(c.Run.Size+size, shape.RowSize()); need > int64(cap(c.data)) {
 		old := c.data
 		if need > smallChunk || len(f.pending) > 1 {
@@ -191,7 +190,6 @@ func (f *file) remove(chunks []*chunk) {
 		return found
 	})
 	if len(f.pending) == 0 {
-		f.writer = nil
 		f.client.setDirty(f, false)
 	}
 }

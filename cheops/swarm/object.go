@@ -3,6 +3,7 @@ package swarm
 import (
 	"cmp"
 	"context"
+	"slices"
 	"sync/atomic"
 
 	"github.com/nasd/nasd/cheops"
@@ -187,12 +188,15 @@ func (o *Object) change(ctx context.Context, change logcall.Change) error {
 
 // Release gives up the room that Reserve set aside through o. With discard it
 // also drops the client's unpublished writes to the object, which is about to
-// be removed.
-func (o *Object) Release(discard bool) {
+// be removed. It reports whether writes made through o are still unpublished.
+func (o *Object) Release(discard bool) (unpublished bool) {
 	if discard {
 		o.file.discard()
 	}
 	o.file.log.unreserve(o)
+	o.file.mu.RLock()
+	defer o.file.mu.RUnlock()
+	return slices.ContainsFunc(o.file.pending, func(c *chunk) bool { return c.writer == o })
 }
 
 // Attr implements [drive.Object]. It counts the client's unpublished writes.

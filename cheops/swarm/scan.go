@@ -29,6 +29,7 @@ const (
 // run, and has its own capability. If the cleaner moves a run meanwhile, its
 // drives skip it, and the scan reads those bytes in the ordinary way.
 type target struct {
+	id      uint64
 	shape   fragment.Shape
 	index   extent.Index
 	first   map[extent.Run]int // the source of a run's first member; the others follow
@@ -46,7 +47,7 @@ func (o *Object) target(ctx context.Context) (offload.Target, error) {
 	if err := f.lockView(ctx, o, time.Now()); err != nil {
 		return nil, err
 	}
-	t := &target{shape: f.log.shape, first: map[extent.Run]int{}, lanes: []int{clientLane: -1}}
+	t := &target{id: f.id, shape: f.log.shape, first: map[extent.Run]int{}, lanes: []int{clientLane: -1}}
 	entries := f.view.index.Entries()
 	for _, c := range f.pending { // as holes, for the client's lane
 		t.index.Add(&extent.Entry{Number: c.Number, Rank: c.Rank, Pattern: append(extent.Pattern(nil), c.Pattern...)})
@@ -88,6 +89,7 @@ func (t *target) add(run extent.Run, segment *fragment.Segment, lanes map[string
 	}
 }
 
+func (t *target) ID() uint64      { return t.id }
 func (t *target) Lanes() int      { return len(t.lanes) }
 func (t *target) Redundant() bool { return true }
 

@@ -7,7 +7,7 @@ import (
 	"github.com/nasd/nasd/internal/size"
 )
 
-const layoutChoices = "`stripe|mirror:N|ec:K+M`"
+const layoutChoices = "`stripe|mirror:N|ec:K+M|log:K+M`"
 
 // checkLayout makes a misspelt --layout a wrong call.
 func checkLayout(layout string) error {

@@ -48,7 +48,7 @@ const Drives = 6
 // Stripings returns every kind of layout, with small units that the suite's
 // files cross often.
 func Stripings() []Striping {
-	return []Striping{{"stripe", 4096}, {"stripe", 1000}, {"mirror:2", 8192}, {"ec:4+2", 4096}, {"ec:2+1", 3001}}
+	return []Striping{{"stripe", 4096}, {"stripe", 1000}, {"mirror:2", 8192}, {"ec:4+2", 4096}, {"ec:2+1", 3001}, {"log:4+2", 4096}}
 }
 
 // Run runs the suite. Its file names start with a prefix taken from t's name.

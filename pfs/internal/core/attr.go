@@ -54,7 +54,7 @@ func (c *Client) Stat(ctx context.Context, ref Ref) (Attr, error) {
 }
 
 func (c *Client) describe(ctx context.Context, found proto.OpenReply) (Attr, error) {
-	if len(found.Map.Components) == 0 {
+	if found.Map.Layout.IsZero() {
 		return Merge(found.Node, found.Data), nil
 	}
 	file, err := c.newFile(ctx, found.Node, found.Map, 0)

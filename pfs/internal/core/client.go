@@ -15,6 +15,7 @@ import (
 	"os"
 	"sync/atomic"
 
+	"github.com/nasd/nasd/cheops/swarm"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/clusterdir"
@@ -39,6 +40,7 @@ type Client struct {
 	Manager *rpc.Client
 	Drives  *drive.Client
 
+	logs    *swarm.Client
 	process proto.Caller
 	session *session
 	calls   atomic.Int64
@@ -62,7 +64,7 @@ func Connect(clusterDir string) (*Client, error) {
 	}
 	process := proto.Caller{UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
 	c := &Client{Manager: manager, Drives: drives, process: process, session: newSession(manager), clusterDir: clusterDir, view: view.New(view.DefaultBudget)}
-	c.returns.client = c
+	c.returns.client, c.logs = c, swarm.NewClient(drives, manager)
 	return c, nil
 }
 
@@ -73,10 +75,10 @@ func (c *Client) Close() error {
 	}
 	c.session.end()
 	c.returns.send(context.Background(), farewell)
-	return errors.Join(c.Manager.Close(), c.Drives.Close())
+	return errors.Join(c.logs.Close(), c.Manager.Close(), c.Drives.Close())
 }
 
-// Calls counts the calls made to the manager, but for Reports.
+// Calls counts the calls made to the manager, but for Reports and those of logs.
 func (c *Client) Calls() int64 { return c.calls.Load() }
 
 // Reports counts the calls that no caller waited for: of open files, closed ones and leases.

@@ -5,6 +5,8 @@ import (
 	"io/fs"
 
 	"github.com/nasd/nasd/cheops"
+	"github.com/nasd/nasd/cheops/swarm"
+	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
@@ -26,11 +28,18 @@ type OpenOptions struct {
 	NoHold bool
 }
 
+// Object is a file's data: a *swarm.Object for a log layout, and otherwise a *cheops.Object.
+type Object interface {
+	drive.Object
+	Map() cheops.Map
+	Advise(ctx context.Context, list []drive.Range, needed bool) error
+}
+
 // File is an open regular file. The methods of its Object go to the drives, and
 // renew its capabilities as the caller that opened it. With an operator's
 // credentials they can always read, whatever Access is.
 type File struct {
-	*cheops.Object
+	Object
 	Node    proto.Node // as it was when opened
 	Access  proto.Access
 	Created bool // by the call that opened it
@@ -106,7 +115,7 @@ func (c *Client) Adopt(ctx context.Context, node proto.Node, m cheops.Map, acces
 func (c *Client) newFile(ctx context.Context, node proto.Node, m cheops.Map, access proto.Access) (*File, error) {
 	caller, asserted := CallerOf(ctx)
 	f := &File{Node: node, Access: access, client: c}
-	object, err := cheops.Open(c.Drives, m, func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
+	object, err := c.openObject(m, func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
 		if asserted {
 			ctx = WithCaller(ctx, caller)
 		}
@@ -119,6 +128,28 @@ func (c *Client) newFile(ctx context.Context, node proto.Node, m cheops.Map, acc
 	}
 	f.Object = object
 	return f, nil
+}
+
+func (c *Client) openObject(m cheops.Map, renew cheops.Renew) (Object, error) {
+	if m.Layout.IsLog() {
+		return c.logs.Open(m, renew)
+	}
+	return cheops.Open(c.Drives, m, renew)
+}
+
+// Logged reports whether the file has a log layout, in which other clients see
+// its writes only after Sync.
+func (f *File) Logged() bool {
+	_, logged := f.Object.(*swarm.Object)
+	return logged
+}
+
+// Discard says that the file is about to vanish, so that writes which have not
+// been synced need never be.
+func (f *File) Discard() {
+	if o, logged := f.Object.(*swarm.Object); logged {
+		o.Release(true)
+	}
 }
 
 // Stat asks the manager and the drives about the file.
@@ -144,6 +175,11 @@ func (f *File) Describe(ctx context.Context, node proto.Node) (Attr, error) {
 // Close lets go of the file, and soon gives back the right to write it, so that
 // others can cache it again. It does no I/O, and so does not sync.
 func (f *File) Close() {
+	if o, logged := f.Object.(*swarm.Object); logged && o.Release(false) {
+		f.tenure.mu.Lock()
+		f.tenure.unsure = true // they may yet be published
+		f.tenure.mu.Unlock()
+	}
 	f.client.session.release(f.hold)
 	f.giveBack()
 }

@@ -28,6 +28,7 @@ type Transfer struct {
 	File       direct.File
 	StripeSize int64
 	Chunk      int64
+	Publish    func(context.Context) error // if not nil, lets the other ranks see what this one has written
 
 	List   []lists.Range
 	Memory lists.Memory
@@ -79,6 +80,9 @@ func (t Transfer) run(ctx context.Context, op string, ordered bool, alone func()
 		}
 		r.sweep = lists.NewSweep(t.List)
 		err = together(r)
+	}
+	if err == nil && t.Publish != nil {
+		err = t.Publish(ctx)
 	}
 	_, err = Agree(ctx, t.Group, op+t.Name, nil, err)
 	return err
