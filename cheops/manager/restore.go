@@ -9,12 +9,8 @@ import (
 	"github.com/nasd/nasd/internal/meta"
 )
 
-const (
-	// termKey counts takeovers. Drives refuse the keys of an earlier term's manager.
-	termKey = "s/term"
-	// restoredKey is the counter as a restore left it. See [Restore].
-	restoredKey = "s/restored"
-)
+// termKey counts takeovers. Drives refuse the keys of an earlier term's manager.
+const termKey = "s/term"
 
 // Epochs have too few bits for microseconds, so a restore counts them in steps
 // of epochStep since epochOrigin, which is the start of 2025 in Unix seconds.
@@ -37,9 +33,8 @@ func Restore(ctx context.Context, store meta.Store, now time.Time) error {
 	}
 	floor, changes := uint64(now.UnixMicro()), meta.Bulk{Store: store}
 	err := store.Update(ctx, func(txn meta.Txn) error {
-		counter, err := meta.Raise(txn, counterKey, floor)
+		_, err := meta.Raise(txn, counterKey, floor)
 		if err == nil {
-			txn.Put(restoredKey, []byte(meta.NumberKey("", counter)))
 			_, err = meta.Raise(txn, termKey, floor)
 		}
 		return err

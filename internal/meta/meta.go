@@ -22,7 +22,8 @@ const (
 //
 // A transaction's function may be called more than once, so it must have no
 // effect outside the transaction except through [Txn.OnCommit]. It must not wait
-// for the network or start another transaction: other writers wait for it.
+// for the network or start another transaction: other writers wait for it. That
+// of a View may do both, provided that the store is not being closed.
 type Store interface {
 	// View calls read on one consistent state of the store.
 	View(ctx context.Context, read func(Reader) error) error

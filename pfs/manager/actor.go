@@ -64,6 +64,9 @@ func (a *actor) may(n node, access proto.Access) bool {
 func (a *actor) keeps(n node, access proto.Access) bool { return a.owns(n) || a.may(n, access) }
 
 func (a *actor) check(n node, access proto.Access) error {
+	if n.Snapshot != 0 && access&proto.Write != 0 && a != itself {
+		return errReadOnly
+	}
 	if !a.may(n, access) {
 		return errs.Permission
 	}

@@ -28,6 +28,9 @@ type change struct {
 
 	narrowed  []uint64 // nodes at or below which somebody may have lost a permission
 	condemned []uint64 // see holds.condemn
+
+	accounting
+	thawed bool // it may take a snapshot's name away
 }
 
 // edit is what a change does to one node.
@@ -49,8 +52,16 @@ type transaction func(context.Context, func(meta.Txn) error) error
 // transact makes a change in the transaction that run provides. It returns once
 // the capabilities of those who lost a permission by it are revoked.
 func (m *Manager) transact(ctx context.Context, who *actor, run transaction, do func(*change) error) error {
-	c, err := m.guarded(ctx, who, func(fence func(*change) error) (*change, error) {
-		return m.attempt(ctx, who, run, do, fence)
+	var c *change
+	err := m.withinQuota(ctx, func(lengths map[uint64]int64) (err error) {
+		measured := func(c *change) error {
+			c.books.txn, c.lengths = c, lengths
+			return do(c)
+		}
+		c, err = m.guarded(ctx, who, func(fence func(*change) error) (*change, error) {
+			return m.attempt(ctx, who, run, measured, fence)
+		})
+		return err
 	})
 	if c == nil {
 		return err
@@ -88,8 +99,14 @@ func (m *Manager) update(ctx context.Context, who *actor, do func(*change) error
 	return m.transact(ctx, who, m.store.Update, do)
 }
 
-// finish writes the edited nodes.
+// finish judges and writes the edited nodes.
 func (c *change) finish() error {
+	if err := c.checkReadOnly(); err != nil {
+		return err
+	}
+	if err := c.account(); err != nil {
+		return err
+	}
 	for _, e := range c.edits {
 		if e.gone {
 			c.Delete(nodeKey(e.after.ID))

@@ -135,7 +135,11 @@ func checkNames(r meta.Reader, n node) (*flaw, error) {
 		last, err = slotIn(key[len(prefix):])
 		return true, err
 	})
-	_, marked, markErr := r.Get(unnamedKey(n.ID))
+	excuse := unnamedKey(n.ID)
+	if n.Mode.IsDir() {
+		excuse = trashKey(n.ID)
+	}
+	_, marked, markErr := r.Get(excuse)
 	if err := errors.Join(err, markErr); err != nil {
 		return nil, err
 	}
@@ -146,6 +150,8 @@ func checkNames(r meta.Reader, n node) (*flaw, error) {
 		}
 	}
 	switch {
+	case names == 0 && marked && n.Mode.IsDir():
+		return nil, nil
 	case names == 0 && n.ID != proto.Root && (!marked || !n.Mode.IsRegular()):
 		return &flaw{problem: "it has no name, and belongs in /" + lostAndFound, mend: func(c *change) error {
 			c.edit(n).Links = max(links, 1) - 1

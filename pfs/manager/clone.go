@@ -28,13 +28,18 @@ func (m *Manager) clone(ctx context.Context, who *actor, request proto.MoveReque
 		return to, to.admits(who, 0, request.Mode)
 	}
 	// Checking first spares the drives a clone that could get no name.
-	err := m.store.View(ctx, func(r meta.Reader) error {
-		_, err := check(r)
+	var target place
+	err := m.store.View(ctx, func(r meta.Reader) (err error) {
+		target, err = check(r)
 		return err
 	})
 	if err == nil {
 		err = m.withNode(ctx, who, request.From, func(source node) error {
 			if err := checkCloneSource(who, source); err != nil {
+				return err
+			}
+			length, err := m.lengthFor(ctx, target.parent, source)
+			if err != nil {
 				return err
 			}
 			var object uint64
@@ -49,7 +54,7 @@ func (m *Manager) clone(ctx context.Context, who *actor, request proto.MoveReque
 				if err != nil {
 					return err
 				}
-				return c.nameClone(ctx, source, object, to)
+				return c.nameClone(ctx, source, object, length, to)
 			})
 		})
 	}
@@ -72,7 +77,7 @@ func checkCloneSource(who *actor, source node) error {
 	return who.check(source, proto.Read)
 }
 
-func (c *change) nameClone(ctx context.Context, source node, object uint64, to place) error {
+func (c *change) nameClone(ctx context.Context, source node, object uint64, length int64, to place) error {
 	// The copy may hold what was written after the caller lost the right to read.
 	now, err := resolve(c, c.who, proto.Ref{From: source.ID})
 	if err == nil {
@@ -88,6 +93,7 @@ func (c *change) nameClone(ctx context.Context, source node, object uint64, to p
 	if err != nil {
 		return err
 	}
+	c.filled(n, length)
 	if err := c.replace(to, *n); err != nil {
 		return err
 	}

@@ -60,7 +60,7 @@ func (c *change) create(dir node, t proto.Template) (_ *node, err error) {
 func (c *change) newNode(dir node, t proto.Template) node {
 	n := node{
 		Mode: t.Mode & (fs.ModeType | proto.Permissions), UID: c.who.UID, GID: c.who.GID,
-		Created: c.now, Changed: c.now, Modified: c.now,
+		Created: c.now, Changed: c.now, Modified: c.now, Quota: dir.Quota,
 	}
 	if dir.Mode&fs.ModeSetgid != 0 {
 		if n.GID = dir.GID; !c.who.inGroup(n.GID) {

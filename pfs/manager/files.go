@@ -1,6 +1,7 @@
 package manager
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -101,7 +102,8 @@ func (c *change) createFile(request proto.OpenRequest) (receipt, error) {
 		c.succeed(n, p)
 		err = c.leaveUnnamed(*n, request.Hold)
 	} else {
-		err = c.attach(p, *n)
+		// It is held before anybody can remove it, or the call could make it and yet fail.
+		err = cmp.Or(c.attach(p, *n), c.m.holds.take(c.who.session, proto.Hold{Number: request.Hold, Node: n.ID}))
 	}
 	return receipt{Node: n.ID, Created: true, fresh: n}, err
 }

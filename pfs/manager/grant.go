@@ -23,11 +23,12 @@ type claim struct {
 	admitted bool // the writer was stored with the file
 
 	narrowings uint64 // loans.narrowings, from before the node was read
+	arrivals   uint64 // escrow.arrivals, likewise
 }
 
 // newClaim must be called before the claim's node is read.
 func (m *Manager) newClaim(who *actor, access proto.Access) claim {
-	return claim{who: who, access: access, narrowings: m.loans.narrowings.Load()}
+	return claim{who: who, access: access, narrowings: m.loans.narrowings.Load(), arrivals: m.escrow.arrivals.Load()}
 }
 
 // judge returns the access that a claim's capabilities carry, which may be more
@@ -36,6 +37,8 @@ func (ask claim) judge(n node) (proto.Access, error) {
 	who := ask.who
 	allowed := who.may(n, ask.access) || ask.reopen && who.owns(n)
 	switch readable := who.keeps(n, proto.Read); {
+	case n.Snapshot != 0 && ask.access&proto.Write != 0:
+		return 0, errReadOnly
 	case !allowed:
 		return 0, errs.Permission
 	case who.operator:
@@ -95,7 +98,10 @@ func (m *Manager) mint(ctx context.Context, ask claim, n node, given proto.Acces
 	if err == nil && rights&capability.Read == 0 && granted.Layout != cheops.Stripe() {
 		return cheops.Map{}, errs.New(errs.Permission, "permission denied: writing a file of layout %s takes permission to read it too", granted.Layout)
 	}
-	return granted, err
+	if err != nil || rights&capability.Write == 0 {
+		return granted, err
+	}
+	return m.confine(ctx, ask, n, granted)
 }
 
 // disarm clears the setuid and setgid bits of a file that another than its owner

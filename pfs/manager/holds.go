@@ -27,6 +27,8 @@ type holds struct {
 
 	grace, awaited int // ticks and sessions that a new manager still waits for
 	sinceSweep     int
+	pins           int  // snapshots under way, for which every file is kept
+	spared         bool // one was kept for that reason
 }
 
 type session struct {
@@ -217,10 +219,35 @@ func (h *holds) condemn(node uint64) bool {
 		h.unnamed[node] = true
 		return false
 	}
+	if h.pins > 0 {
+		h.spared = true
+		return false
+	}
 	if h.complete() {
 		h.condemned[node]++
 	}
 	return h.complete()
+}
+
+// pin keeps every file from being destroyed, until unpin.
+func (h *holds) pin() (unpin func()) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.pins++
+	return func() {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		if h.pins--; h.pins == 0 && h.spared {
+			h.spared, h.sinceSweep = false, proto.TicksPerLease
+		}
+	}
+}
+
+// held reports whether a file may be open.
+func (h *holds) held(node uint64) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.count[node] > 0 || !h.complete()
 }
 
 func (h *holds) pardon(nodes []uint64) {

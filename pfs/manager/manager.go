@@ -21,6 +21,9 @@
 //	f/c/ session               a client that caches, and that a new manager waits for
 //	f/w/ node writer           a right to write a file, while it is out
 //	f/uptime                   how long managers have run, by which those rights expire
+//	f/q/                       quotas and escrow: see books.go
+//	f/t/ directory             marks a snapshot that is being built or removed
+//	f/restored                 marks a store that has not served since a restore
 //	f/period                   the number of the present period of receipts
 //	f/r/ period call           a receipt: the outcome of a call that may be repeated
 //
@@ -40,6 +43,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	storage "github.com/nasd/nasd/cheops/manager"
 	"github.com/nasd/nasd/internal/admin"
@@ -81,6 +86,11 @@ type Manager struct {
 	listings   *listings
 	uptime     atomic.Int64
 
+	escrow               escrow
+	snapshots            snapshots
+	recounting, emptying *semaphore.Weighted // held by whoever works on a recount, or on the trash
+
+	life    context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
 }
@@ -94,18 +104,25 @@ func Open(ctx context.Context, config Config) (*Manager, error) {
 	m := &Manager{store: config.Store, storage: config.Storage, lease: cmp.Or(config.Lease, time.Minute)}
 	m.cacheLease, m.listings = cmp.Or(config.CacheLease, defaultCacheLease), newListings()
 	m.callbacks = callback.NewTable(m.cacheLease, callback.DefaultLimits)
+	m.recounting, m.emptying = semaphore.NewWeighted(1), semaphore.NewWeighted(1)
 	if err := m.store.Update(ctx, m.load); err != nil {
 		return nil, err
 	}
-	var err error
+	err := m.rescueUnfinished(ctx)
+	if err != nil {
+		return nil, err
+	}
 	if m.locks, err = locks.Serve(ctx, locks.Config{Store: m.store, Allow: m.mayLock}); err != nil {
 		return nil, err
 	}
 	life, stop := context.WithCancel(context.Background())
-	m.stop = stop
+	m.life, m.stop = life, stop
 	m.storage.SetNamer(m.pathOfObject)
 	m.running.Go(func() { repeat(life, m.lease/proto.TicksPerLease, m.sweepUnnamed) })
 	m.running.Go(func() { repeat(life, receiptPeriod/8, m.sweepReceipts) })
+	for _, chore := range []func(context.Context) error{m.settleReturned, m.recount, m.emptyTrash} {
+		m.running.Go(func() { repeat(life, settlePause, chore) })
+	}
 	m.running.Go(func() { m.watchLoans(life) })
 	m.running.Go(func() { repeat(life, m.cacheLease/4, m.sweepSessions) })
 	m.running.Go(func() { repeat(life, m.storage.Lifetime()/sweepsPerLifetime, m.sweepWriters) })
@@ -166,6 +183,10 @@ func (m *Manager) Register(s *rpc.Server) {
 	serve(m, s, proto.Poll, m.poll)
 	serve(m, s, proto.End, m.endSession)
 	serve(m, s, proto.GiveBack, m.giveBack)
+	serve(m, s, proto.SetQuota, m.setQuota)
+	serve(m, s, proto.Quotas, m.quotas)
+	serve(m, s, proto.Snapshot, m.snapshot)
+	serve(m, s, proto.RemoveSnapshot, m.removeSnapshot)
 	m.locks.Register(s)
 
 	admin.AddUser.Handle(s, m.addUser, pki.Admin)

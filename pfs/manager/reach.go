@@ -28,6 +28,9 @@ func gatesTo(r meta.Reader, dir uint64) (gates []gate, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(above) == 0 && dir != proto.Root {
+		return []gate{{}}, nil // it is in the trash
+	}
 	for _, s := range append(above, slot{dir: dir}) {
 		n, err := getNode(r, s.dir)
 		if err != nil {

@@ -70,6 +70,9 @@ type node struct {
 	Accessed *int64      `json:"accessed,omitempty"` // Created, if never set
 	Xattrs   bool        `json:"xattrs,omitempty"`
 
+	Quota    uint64 `json:"quota,omitempty"`    // the innermost that it is under, or its own
+	Snapshot uint64 `json:"snapshot,omitempty"` // the token of the snapshot that it is part of
+
 	Object  uint64 `json:"object,omitempty"` // a file's data
 	Written int64  `json:"written,omitempty"`
 	Label   []byte `json:"label,omitempty"`
@@ -88,7 +91,7 @@ func (n node) public(who *actor) proto.Node {
 		Created: time.Unix(0, n.Created), Changed: time.Unix(0, n.Changed), Accessed: time.Unix(0, n.Created),
 		Modified: time.Unix(0, n.Modified), Written: time.Unix(0, n.Written),
 		Striping: proto.Striping{Layout: n.Layout, Unit: n.Unit},
-		Target:   string(n.Target), Device: n.Device, HasXattrs: n.Xattrs,
+		Target:   string(n.Target), Device: n.Device, HasXattrs: n.Xattrs, ReadOnly: n.Snapshot != 0,
 	}
 	if n.Accessed != nil {
 		p.Accessed = time.Unix(0, *n.Accessed)

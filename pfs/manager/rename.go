@@ -85,8 +85,8 @@ func within(r meta.Reader, dir uint64, top node) (bool, error) {
 
 // carry prepares for a node's move, which may be to another directory.
 func (c *change) carry(from, to place) error {
-	if from.dir == to.dir {
-		return nil
+	if err := c.cross(from.node, &from.parent, to.parent); err != nil || from.dir == to.dir {
+		return err
 	}
 	if from.node.Mode.IsDir() && !c.who.may(from.node, proto.Write) {
 		return errs.Permission // its ".." changes

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -30,6 +31,7 @@ type rig struct {
 	restart   atomic.Pointer[context.CancelFunc]
 	loseReply atomic.Bool // of the next call that leaves a receipt
 	lost      atomic.Int64
+	stopAfter atomic.Pointer[string] // the next change that puts a key with this prefix
 }
 
 func must[T any](value T, err error) T {
@@ -92,6 +94,14 @@ type watchedTxn struct {
 
 func (t watchedTxn) Put(key string, value []byte) {
 	t.Txn.Put(key, value)
+	if prefix := t.rig.stopAfter.Load(); prefix != nil && strings.HasPrefix(key, *prefix) {
+		t.OnCommit(func() {
+			if t.rig.stopAfter.CompareAndSwap(prefix, nil) {
+				t.rig.lost.Add(1)
+				(*t.rig.restart.Load())()
+			}
+		})
+	}
 	if len(key) > 4 && key[:4] == "f/r/" && t.rig.loseReply.Load() {
 		t.OnCommit(func() {
 			if t.rig.loseReply.Swap(false) {

@@ -56,7 +56,7 @@ func (c *change) vacate(p place) error {
 	switch {
 	case !n.Mode.IsDir() && c.edit(n).Links > 0:
 		c.narrow(n) // its other names may be harder to reach
-		return nil
+		return c.rehome(n)
 	case n.Mode.IsRegular() && !c.condemn(n):
 		gates, err := gatesTo(c, p.dir)
 		if err != nil {
@@ -115,6 +115,9 @@ func (m *Manager) link(ctx context.Context, who *actor, request proto.MoveReques
 			if err := c.christen(n); err != nil {
 				return nil, err
 			}
+		}
+		if err := c.cross(n, nil, to.parent); err != nil {
+			return nil, err
 		}
 		return c.edit(n), c.replace(to, n)
 	})

@@ -20,7 +20,7 @@ type unnamed struct {
 }
 
 // collectsPerChange keeps within meta.MaxChanges.
-const collectsPerChange = 8
+const collectsPerChange = 5
 
 // leaveUnnamed keeps a new file without a name, under the caller's hold.
 func (c *change) leaveUnnamed(n node, hold uint64) error {

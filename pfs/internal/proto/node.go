@@ -44,6 +44,7 @@ type Node struct {
 	Target    string // of a symbolic link
 	Device    uint64 // of a special file
 	HasXattrs bool
+	ReadOnly  bool // it is part of a snapshot
 }
 
 // Access is a set of ways to use a node, with the values of access(2).

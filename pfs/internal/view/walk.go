@@ -27,7 +27,7 @@ func (v *View) judge(who Who) (_ proto.Caller, allowed bool) {
 }
 
 func may(caller proto.Caller, n *node, access proto.Access) bool {
-	return access&^caller.Allowed(n.Mode, n.UID, n.GID) == 0
+	return access&^caller.Allowed(n.Mode, n.UID, n.GID) == 0 && (!n.ReadOnly || access&proto.Write == 0)
 }
 
 func owns(caller proto.Caller, n *node) bool { return caller.UID == 0 || caller.UID == n.UID }

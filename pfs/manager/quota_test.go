@@ -1,0 +1,88 @@
+package manager_test
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/nasd/nasd/internal/testrig"
+	"github.com/nasd/nasd/pfs"
+	"github.com/nasd/nasd/pfs/manager"
+)
+
+// The manager stops at each step of a count, of a snapshot and of its removal.
+func TestWorkOnTreesOutlivesTheManager(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, time.Second)
+	ctx, client := t.Context(), r.connect()
+	for i := range 3 {
+		dir := fmt.Sprint("/q/tree/", i)
+		r.ok(client.MkdirAll(ctx, dir, pfs.Options{}))
+		r.ok(client.Put(ctx, dir+"/f", strings.NewReader("0123456789"), pfs.CopyOptions{}))
+	}
+	if keys := r.keys("f/q/"); len(keys) > 0 {
+		t.Fatalf("a tree without a quota has %q", keys)
+	}
+	uses := func(bytes, files int64) {
+		t.Helper()
+		testrig.Eventually(t, fmt.Sprintf("the tree uses %d bytes in %d files", bytes, files), func() bool {
+			q := must(client.Quotas(ctx, "/q"))[0]
+			return q.Bytes == bytes && q.Files == files && q.Escrow+q.Unmeasured == 0
+		})
+	}
+	for _, step := range []struct {
+		after        string
+		do           func() error
+		bytes, files int64
+	}{
+		{"f/q/c/", func() error { return client.SetQuota(ctx, "/q", 100, 0) }, 30, 7},
+		{"f/o/", func() error { return client.Snapshot(ctx, "/q/tree", "/q/copy", nil) }, 60, 14},
+		{"f/t/", func() error { return client.RemoveSnapshot(ctx, "/q/copy") }, 30, 7},
+	} {
+		lost := r.lost.Load()
+		r.stopAfter.Store(&step.after)
+		r.ok(step.do())
+		if uses(step.bytes, step.files); r.lost.Load() == lost {
+			t.Errorf("the manager did not stop after writing %s", step.after)
+		}
+	}
+
+	// Escrow outlives the manager too, and a dead client's comes back.
+	dying := r.connect()
+	f := must(dying.Open(ctx, "/q/f", pfs.Options{Create: true}))
+	must(f.Write(make([]byte, 60)))
+	(*r.restart.Load())()
+	if err := client.Put(ctx, "/q/g", strings.NewReader("01234567890"), pfs.CopyOptions{}); !errors.Is(err, syscall.EDQUOT) {
+		t.Errorf("one byte too many: %v", err)
+	}
+	r.ok(dying.Close())
+	uses(90, 8)
+	r.ok(client.Put(ctx, "/q/g", strings.NewReader("0123456789"), pfs.CopyOptions{}))
+	testrig.Eventually(t, "what was given back is settled unasked", func() bool { return len(r.keys("f/q/e/")) == 0 })
+
+	r.ok(client.RemoveAll(ctx, "/q"))
+	testrig.Eventually(t, "nothing is left", func() bool { return len(r.keys("f/q/"))+len(r.keys("f/t/"))+len(r.keys("s/object/")) == 0 })
+}
+
+func TestARestoreKeepsAFileThatWasBeingMade(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, time.Minute)
+	ctx, client := t.Context(), r.connect()
+	f := must(client.CreateUnnamed(ctx, "/f", pfs.Options{}))
+	must(f.Write([]byte("kept")))
+	r.ok(manager.Restore(ctx, r.store, time.Now()))
+	(*r.restart.Load())()
+	testrig.Eventually(t, "the file has a name", func() bool { return len(r.keys("f/restored")) == 0 })
+	var found int
+	for entry, err := range client.ReadDir(ctx, "/lost+found") {
+		if r.ok(err); must(entry.Stat(ctx)).Size() == 4 {
+			found++
+		}
+	}
+	if found != 1 {
+		t.Errorf("/lost+found has %d such files", found)
+	}
+}
