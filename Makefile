@@ -1,10 +1,14 @@
 LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 
-.PHONY: build dist demo test lint generate soak fuzz clean
+.PHONY: build fabric dist demo test lint generate soak fuzz clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/nasd ./cmd/nasd
+
+# The same command with the libfabric transport. It needs a C compiler and libfabric-dev.
+fabric:
+	CGO_ENABLED=1 go build -tags fabric,pebblegozstd -o bin/nasd-fabric ./cmd/nasd
 
 # A tag such as v1.2.0 gives the version. Without one it is 0.0.0+COMMIT.
 VERSION ?= $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-/+/; s/-/./g' | grep . || echo 0.0.0+$$(git rev-parse --short HEAD 2>/dev/null || echo unknown))
@@ -27,6 +31,7 @@ test: build
 lint: $(LINT)
 	CGO_ENABLED=0 go vet ./...
 	CGO_ENABLED=0 $(LINT) run ./...
+	CGO_ENABLED=1 $(LINT) run --build-tags fabric ./internal/fabric
 	tsc --project apps/mine/internal/report
 
 $(LINT):

@@ -5,10 +5,12 @@ import (
 	"context"
 	"net"
 	"os"
+	"strconv"
 	"time"
 
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/fabric"
 	"github.com/nasd/nasd/internal/wire"
 )
 
@@ -30,7 +32,10 @@ const (
 type Options struct {
 	// Transport is "tcp", "shm" or "auto", which uses shared memory for a drive
 	// on this host that runs as the same user or as root, and otherwise TCP.
+	// A program built with the tag "fabric" also has "fabric", through libfabric.
 	// The default is $NASD_TRANSPORT, or "auto".
+	//
+	// On a fabric, NASD_FABRIC_CACHE=1 keeps memory registered between requests.
 	Transport string
 	// Protection is raised for a capability that demands more. The default is
 	// $NASD_PROTECTION, or ProtectData.
@@ -61,15 +66,30 @@ func NewClient(o Options) (*Client, error) {
 			return nil, err
 		}
 	}
-	transport := wire.Transport(cmp.Or(o.Transport, os.Getenv("NASD_TRANSPORT"), "auto"))
-	if transport != wire.Auto && transport != wire.TCP && transport != wire.Shared {
-		return nil, errs.New(errs.Invalid, "unknown transport %q; use auto, tcp or shm", transport)
+	config, err := o.poolConfig()
+	if err != nil {
+		return nil, err
 	}
 	return &Client{
-		pool:       wire.NewPool(wire.PoolConfig{Transport: transport, Dial: o.Dial, Stall: cmp.Or(o.Stall, 5*time.Second)}),
+		pool:       wire.NewPool(config),
 		protection: cmp.Or(o.Protection, ProtectData),
 		patience:   cmp.Or(o.Patience, 30*time.Second),
 	}, nil
+}
+
+func (o Options) poolConfig() (c wire.PoolConfig, err error) {
+	c = wire.PoolConfig{Transport: wire.Transport(cmp.Or(o.Transport, os.Getenv("NASD_TRANSPORT"), "auto")), Dial: o.Dial, Stall: cmp.Or(o.Stall, 5*time.Second)}
+	switch c.Transport {
+	case wire.Auto, wire.TCP, wire.Shared:
+		return c, nil
+	case wire.Fabric:
+		choice := os.Getenv("NASD_FABRIC_CACHE")
+		if c.Cache, err = strconv.ParseBool(cmp.Or(choice, "0")); err != nil {
+			return c, errs.New(errs.Invalid, "NASD_FABRIC_CACHE is %q; use 1 or 0", choice)
+		}
+		return c, fabric.Check()
+	}
+	return c, errs.New(errs.Invalid, "unknown transport %q; use auto, tcp, shm or fabric", c.Transport)
 }
 
 // Close ends every connection. Calls in progress fail.

@@ -22,7 +22,7 @@ type globals struct {
 func (g *globals) addFlags(root *cobra.Command) {
 	flags := root.PersistentFlags()
 	flags.StringVar(&g.cluster, "cluster", "", "the cluster's `DIR` (default $NASD_CLUSTER, or nasd under $XDG_STATE_HOME)")
-	flags.StringVar(&g.transport, "transport", "", "how to reach drives: `auto|tcp|shm` (default $NASD_TRANSPORT, or auto)")
+	flags.StringVar(&g.transport, "transport", "", "how to reach drives: `auto|tcp|shm|fabric` (default $NASD_TRANSPORT, or auto)")
 	flags.StringVar(&g.protection, "protection", "", "`args|data|private` (default $NASD_PROTECTION, or data)")
 	flags.StringVar(&g.profile, "profile", "", "write a `cpu|mem|block|mutex|trace` profile of each process into nasd-profile-PID/")
 }
@@ -38,7 +38,7 @@ func (g *globals) start() (err error) {
 		choices               []string
 	}{
 		{"cluster", "NASD_CLUSTER", g.cluster, nil},
-		{"transport", "NASD_TRANSPORT", g.transport, []string{"auto", "tcp", "shm"}},
+		{"transport", "NASD_TRANSPORT", g.transport, []string{"auto", "tcp", "shm", "fabric"}},
 		{"protection", "NASD_PROTECTION", g.protection, []string{"args", "data", "private"}},
 	} {
 		source, value := "--"+s.flag, s.value

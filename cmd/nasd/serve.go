@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nasd/nasd/internal/size"
+	"github.com/nasd/nasd/internal/wire"
 	"github.com/nasd/nasd/jobs/cluster"
 )
 
@@ -57,7 +58,10 @@ func newServeManagerCommand() *cobra.Command {
 }
 
 func newServeDriveCommand() *cobra.Command {
-	config := cluster.DriveConfig{Ready: func(id, address string) { fmt.Println("drive", id, "serves at", address) }}
+	config := cluster.DriveConfig{Ready: func(id, address string) {
+		wire.AddSpareProcessors() // only now, since the drive has sized its work by the others
+		fmt.Println("drive", id, "serves at", address)
+	}}
 	cmd := &cobra.Command{
 		Use:     "drive --dir DIR [--join FILE]",
 		Short:   "Run a drive",

@@ -4,12 +4,19 @@ import (
 	"testing"
 
 	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/fabric"
 	"github.com/nasd/nasd/internal/objecttest"
 )
 
 // eachWay runs a test on every transport at every protection level.
 func eachWay(t *testing.T, test func(*testing.T, drive.Options)) {
-	for _, transport := range []string{"tcp", "shm"} {
+	transports := []string{"tcp", "shm"}
+	if fabric.Check() == nil {
+		t.Setenv("FI_PROVIDER", "tcp")
+		t.Setenv("FI_TCP_IFACE", "lo")
+		transports = append(transports, "fabric")
+	}
+	for _, transport := range transports {
 		for _, p := range []drive.Protection{drive.ProtectArgs, drive.ProtectData, drive.ProtectPrivate} {
 			if testing.Short() && p != drive.ProtectData {
 				continue

@@ -10,8 +10,8 @@ type buffer struct{ bytes []byte }
 
 const smallestClass = 10
 
-// buffers has a pool for each power of two up to MaxData.
-var buffers [24]sync.Pool
+// buffers has a pool for each power of two that a payload can need.
+var buffers [25]sync.Pool
 
 func classOf(size int) int { return max(smallestClass, bits.Len(uint(max(size, 1)-1))) }
 
@@ -32,4 +32,12 @@ func (b *buffer) release() {
 	if b != nil {
 		buffers[classOf(cap(b.bytes)-tagBytes)].Put(b)
 	}
+}
+
+// sized returns size bytes with room for a tag, in the memory of b if that has enough.
+func sized(b []byte, size int) []byte {
+	if cap(b) < size+tagBytes {
+		b = make([]byte, size+tagBytes)
+	}
+	return b[:size]
 }

@@ -15,13 +15,16 @@ type Call struct {
 	Send    [][]byte // the request's data
 	Into    [][]byte // where the reply's data goes; bytes past Received may change too
 	Accept  int      // without Into, the most data that the reply may bring in Data
+	// LongResults has the transport set room aside for results of many kilobytes.
+	// Without it they still arrive, but in the frame.
+	LongResults bool
 
 	Results  Decoder // valid until Release
 	Received int     // bytes of data in the reply
 	Data     []byte  // the reply's data if Accept was set; the caller may keep it
 	Mark     Mark    // the drive's history when it had served the request
 
-	results []byte
+	body, long []byte // the memory of Results
 }
 
 var calls = sync.Pool{New: func() any { return new(Call) }}
@@ -38,7 +41,7 @@ func NewCall(op Op) *Call {
 func (c *Call) Release() {
 	clear(c.Send)
 	clear(c.Into)
-	*c = Call{Args: c.Args[:0], Send: c.Send[:0], Into: c.Into[:0], results: c.results[:0]}
+	*c = Call{Args: c.Args[:0], Send: c.Send[:0], Into: c.Into[:0], body: c.body, long: c.long}
 	calls.Put(c)
 }
 
@@ -48,4 +51,13 @@ func (c *Call) accept() int {
 		return Size(c.Into)
 	}
 	return max(c.Accept, 0)
+}
+
+// destination returns where a reply's data goes.
+func (c *Call) destination(size int) [][]byte {
+	if len(c.Into) > 0 || size == 0 {
+		return c.Into
+	}
+	c.Data = make([]byte, size)
+	return [][]byte{c.Data}
 }

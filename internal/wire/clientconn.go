@@ -40,7 +40,7 @@ var (
 // spares waking a thread; otherwise the connection's goroutine is summoned.
 //
 // A caller that gives up leaves its slot behind, abandoned, unless
-// its buffers are in use just then: in that case it waits a moment, and then
+// its buffers are in use just then or in the drive's reach: in that case it waits a moment, and then
 // breaks the connection, and the other callers send again.
 type clientConn struct {
 	peer    *peer
@@ -90,6 +90,7 @@ type slot struct {
 	done       chan error
 	frame      outFrame
 	exposure   exposure
+	reply      placedReply
 }
 
 func newClientConn(p *peer, link clientLink, b binding) *clientConn {
@@ -144,8 +145,7 @@ func (c *clientConn) roundTrip(ctx context.Context, t *Ticket, call *Call) error
 	}
 	select {
 	case err := <-s.done:
-		c.conclude(s, call, err)
-		return err
+		return c.conclude(s, call, err)
 	case <-ctx.Done():
 		c.abandon(index, call)
 		return ctx.Err()
@@ -199,29 +199,16 @@ func (c *clientConn) takeSlot() (index uint8) {
 	return index
 }
 
-// conclude frees a slot that the receiver has finished with the given outcome.
-func (c *clientConn) conclude(s *slot, call *Call, outcome error) {
-	switch {
-	case !s.exposure.active():
-	case outcome == nil:
-		c.link.collect(&s.exposure, call)
-	case errors.Is(outcome, errBroken):
-		c.link.detach(&s.exposure, call)
-	}
-	c.freeSlot(s)
-}
-
 func (c *clientConn) freeSlot(s *slot) {
+	c.withdraw(&s.exposure) // which may take too long for the lock
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.freeSlotLocked(s)
 }
 
 func (c *clientConn) freeSlotLocked(s *slot) {
-	if s.exposure.active() {
-		c.link.withdraw(&s.exposure)
-	}
-	s.state, s.call, s.exposure = slotFree, nil, exposure{chunks: s.exposure.chunks[:0]}
+	c.withdraw(&s.exposure)
+	s.state, s.call = slotFree, nil
 	<-c.credits
 }
 
@@ -232,9 +219,10 @@ func (c *clientConn) send(ctx context.Context, t *Ticket, call *Call, index uint
 		kind: kindRequest, code: uint8(call.Op), protection: t.protection, slot: index,
 		sequence: c.sequence.Add(1), data: uint32(Size(call.Send)), accept: uint32(call.accept()),
 	}
-	h.placed = c.link.expose(&s.exposure, call)
+	c.expose(&s.exposure, call, &h)
 	s.frame.seal(aead, &h, t.claims, call.Args, s.exposure.chunks, call.Send)
 	defer s.frame.release()
+	s.exposure.load(s.frame.placed)
 	if err := c.acquire(ctx, c.sending); err != nil {
 		return err
 	}
@@ -266,14 +254,15 @@ func (c *clientConn) abandon(index uint8, call *Call) {
 	s := &c.slots[index]
 	c.mu.Lock()
 	if s.state == slotWaiting {
+		go c.sendAlone(net.Buffers{(&head{kind: kindCancel, slot: index, sequence: s.sequence}).append(nil)})
+	}
+	if s.state == slotWaiting && c.detach(s, call) {
 		s.state, s.call = slotAbandoned, nil
-		c.link.detach(&s.exposure, call)
 		if s.changes {
 			if c.unsettled++; c.settled == nil {
 				c.settled = make(chan struct{})
 			}
 		}
-		go c.sendAlone(net.Buffers{(&head{kind: kindCancel, slot: index, sequence: s.sequence}).append(nil)})
 		c.mu.Unlock()
 		return
 	}
@@ -281,7 +270,7 @@ func (c *clientConn) abandon(index uint8, call *Call) {
 	interrupt := time.AfterFunc(watchEvery, func() { c.fail(errInterrupted) })
 	outcome := <-s.done
 	interrupt.Stop()
-	c.conclude(s, call, outcome)
+	_ = c.conclude(s, call, outcome) // the caller has left
 }
 
 // sendAlone writes what no caller waits to see written.

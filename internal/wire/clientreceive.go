@@ -153,22 +153,20 @@ func (c *clientConn) claim(s *slot) (*Call, error) {
 // connection cannot go on.
 func (c *clientConn) readReply(s *slot, call *Call) (outcome, err error) {
 	r, h, aead := &c.reader, &c.reader.head, s.aead
-	if int(h.data) > call.accept() || h.placed != s.exposure.active() {
+	if int(h.data) > call.accept() || !c.admits(&s.exposure, h) {
 		return nil, errors.New("a reply has data that was not asked for")
 	}
-	if size := h.bodyBytes() + tagBytes; cap(call.results) < size {
-		call.results = make([]byte, size)
-	}
-	b, err := r.readBody(aead, call.results[:h.bodyBytes()])
-	if into := call.Into; err == nil {
-		if len(into) == 0 && h.data > 0 {
-			call.Data = make([]byte, h.data)
-			into = [][]byte{call.Data}
-		}
-		err = r.readData(aead, b.checks, into)
+	call.body = sized(call.body, h.bodyBytes())
+	b, err := r.readBody(aead, call.body)
+	switch {
+	case err != nil:
+	case h.placed == inFrame:
+		err = r.readData(aead, b.checks, call.destination(int(h.data)))
+	default: // for the caller to collect, so that the next reply need not wait
+		s.reply.head, s.reply.checks = *h, b.checks
 	}
 	if errors.Is(err, errAltered) {
-		return errs.New(errs.Corrupt, "reply: %w", err), nil
+		return damaged("reply", err), nil
 	} else if err != nil {
 		return nil, err
 	}

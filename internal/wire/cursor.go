@@ -56,6 +56,11 @@ func (c *Cursor) gather(dst []byte) {
 	}
 }
 
+func (c *Cursor) fill(block []byte) error {
+	c.gather(block)
+	return nil
+}
+
 // scatter copies src into the next bytes.
 func (c *Cursor) scatter(src []byte) {
 	for len(src) > 0 {

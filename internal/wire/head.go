@@ -12,12 +12,12 @@ const Slots = 64
 
 // Sizes of a frame's parts.
 const (
-	headBytes  = 32
-	tagBytes   = 16
-	markBytes  = 16
-	blockBytes = 128 << 10 // data is checked in blocks that fit the processor's cache
-	chunkBytes = 24
-	maxChunks  = 1024
+	headBytes    = 32
+	tagBytes     = 16
+	markBytes    = 16
+	blockBytes   = 128 << 10 // data is checked in blocks that fit the processor's cache
+	maxChunkList = 32 << 10
+	maxPayload   = MaxData + MaxArgs
 )
 
 type frameKind uint8
@@ -35,26 +35,29 @@ const (
 // head is the fixed start of a frame. In a request or reply these follow:
 //
 //	extra  tag      the claims of a request, or the mark of a reply
-//	body   tag      arguments, chunk list, and a check for each block of data
-//	data            unless a chunk list says where it is
+//	body   tag      arguments unless long, chunk list, a check for each block of payload
+//	payload         unless a chunk list says where it is
 type head struct {
 	kind       frameKind
 	code       uint8 // a request's Op, a reply's failure, a refusal's Refusal
 	protection capability.Protection
 	slot       uint8
 	extra      uint8
-	placed     bool // the data is in the client's memory, not in the frame
-	chunks     uint16
+	placed     placement
+	long       bool   // the arguments or results are placed too
+	chunks     uint16 // bytes of the list
 	sequence   uint64
 	args       uint32
 	data       uint32
 	accept     uint32
 }
 
+const longBit = 4
+
 func (h *head) append(b []byte) []byte {
-	var placed byte
-	if h.placed {
-		placed = 1
+	placed := byte(h.placed)
+	if h.long {
+		placed |= longBit
 	}
 	le := binary.LittleEndian
 	b = append(b, byte(h.kind), h.code, byte(h.protection), h.slot, h.extra, placed)
@@ -71,13 +74,14 @@ func parseHead(b []byte) (head, error) {
 	le := binary.LittleEndian
 	h := head{
 		kind: frameKind(b[0]), code: b[1], protection: capability.Protection(b[2]), slot: b[3],
-		extra: b[4], placed: b[5] == 1, chunks: le.Uint16(b[6:]), sequence: le.Uint64(b[8:]),
+		extra: b[4], placed: placement(b[5] &^ longBit), long: b[5]&longBit != 0,
+		chunks: le.Uint16(b[6:]), sequence: le.Uint64(b[8:]),
 		args: le.Uint32(b[16:]), data: le.Uint32(b[20:]), accept: le.Uint32(b[24:]),
 	}
 	switch {
-	case h.slot >= Slots || h.args > MaxArgs || h.data > MaxData || h.accept > MaxData || h.chunks > maxChunks:
+	case h.slot >= Slots || h.args > MaxArgs || h.data > MaxData || h.accept > MaxData || h.chunks > maxChunkList:
 		return h, errs.New(errs.Limit, "a frame is larger than the protocol allows")
-	case b[5] > 1 || le.Uint32(b[28:]) != 0,
+	case h.placed > remote || h.placed == inFrame && (h.long || h.chunks > 0) || le.Uint32(b[28:]) != 0,
 		h.sealed() && (h.protection < capability.Args || h.protection > capability.Private):
 		return h, malformed()
 	}
@@ -86,12 +90,31 @@ func parseHead(b []byte) (head, error) {
 
 func (h *head) sealed() bool { return h.kind == kindRequest || h.kind == kindReply }
 
-// inline is the number of data bytes in the frame itself.
-func (h *head) inline() int {
-	if h.placed {
+// payload is the size of the data, and of the arguments if they are long.
+func (h *head) payload() int { return int(h.data+h.args) - h.shortArgs() }
+
+// shortArgs is the size of the arguments in the body.
+func (h *head) shortArgs() int {
+	if h.long {
 		return 0
 	}
-	return int(h.data)
+	return int(h.args)
+}
+
+// inline is the size of the payload in the frame itself.
+func (h *head) inline() int {
+	if h.placed != inFrame {
+		return 0
+	}
+	return h.payload()
+}
+
+// checked is the size of the payload that has checks.
+func (h *head) checked() int {
+	if h.placed == shared {
+		return 0
+	}
+	return h.payload()
 }
 
 func (h *head) checkBytes() int {
@@ -103,8 +126,8 @@ func (h *head) checkBytes() int {
 
 // bodyBytes is the size of the body without its tag.
 func (h *head) bodyBytes() int {
-	blocks := (h.inline() + blockBytes - 1) / blockBytes
-	return int(h.args) + int(h.chunks)*chunkBytes + blocks*h.checkBytes()
+	blocks := (h.checked() + blockBytes - 1) / blockBytes
+	return h.shortArgs() + int(h.chunks) + blocks*h.checkBytes()
 }
 
 // Refusal is why a drive cannot authenticate a request. It has no key to seal

@@ -7,6 +7,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nasd/nasd/internal/pages"
 )
 
 const (
@@ -22,7 +24,7 @@ type heap struct {
 	*region
 
 	mu       sync.Mutex
-	detached []span // no longer shared, because a drive may still write to them
+	detached []pages.Span // no longer shared, because a drive may still write to them
 }
 
 var processHeap struct {
@@ -41,8 +43,10 @@ func theHeap() (*heap, error) {
 // If there is none to be had it returns ordinary memory.
 func Share(size int) []byte {
 	if h, err := theHeap(); err == nil && size > 0 && size <= heapBytes {
-		if s, ok := h.take(size); ok {
-			return h.bytes[s.start : s.start+size : s.start+size]
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		if s, ok := h.free.Take(size); ok {
+			return h.bytes[s.Start : s.Start+size : s.Start+size]
 		}
 	}
 	return make([]byte, size)
@@ -58,41 +62,41 @@ func Unshare(b []byte) {
 	if !ok {
 		return
 	}
-	s.end = wholePages(s.end)
+	s.End = pages.Whole(s.End)
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	err = unix.Fallocate(int(h.file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, int64(s.start), int64(s.end-s.start))
-	if slices.ContainsFunc(h.detached, s.overlaps) {
-		h.detached = slices.DeleteFunc(h.detached, s.overlaps)
+	err = unix.Fallocate(int(h.file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, int64(s.Start), int64(s.End-s.Start))
+	if slices.ContainsFunc(h.detached, s.Overlaps) {
+		h.detached = slices.DeleteFunc(h.detached, s.Overlaps)
 		h.replace(s) // and never use these addresses again
 	} else if err == nil {
-		h.give(s)
+		h.free.Give(s)
 	}
 }
 
 // find returns where b lies in the heap.
-func (h *heap) find(b []byte) (s span, ok bool) {
+func (h *heap) find(b []byte) (s pages.Span, ok bool) {
 	start := uintptr(unsafe.Pointer(unsafe.SliceData(b))) - uintptr(unsafe.Pointer(&h.bytes[0]))
-	return span{int(start), int(start) + len(b)}, len(b) > 0 && start < heapBytes
+	return pages.Span{Start: int(start), End: int(start) + len(b)}, len(b) > 0 && start < heapBytes
 }
 
 // appendChunks appends a chunk for each buffer, if a drive may fill them all
 // directly. They must be whole pages, so that detach touches nothing else.
-func (h *heap) appendChunks(chunks []byte, buffers [][]byte) (_ []byte, ok bool) {
+func (h *heap) appendChunks(chunks Encoder, buffers [][]byte) (_ Encoder, ok bool) {
 	for _, b := range buffers {
 		s, ok := h.find(b)
-		if !ok || len(b) < minDirect || (s.start|s.end)%os.Getpagesize() != 0 || h.isDetached(s) {
+		if !ok || len(b) < minDirect || (s.Start|s.End)%os.Getpagesize() != 0 || h.isDetached(s) {
 			return chunks, false
 		}
-		chunks = chunk{heapRegion, uint64(s.start), uint64(len(b))}.append(chunks)
+		chunks = appendChunk(chunks, sharedChunk(heapRegion, s.Start, len(b)))
 	}
 	return chunks, true
 }
 
-func (h *heap) isDetached(s span) bool {
+func (h *heap) isDetached(s pages.Span) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return slices.ContainsFunc(h.detached, s.overlaps)
+	return slices.ContainsFunc(h.detached, s.Overlaps)
 }
 
 // detach puts private pages in the place of buffers that a drive was asked to
@@ -107,8 +111,8 @@ func (h *heap) detach(buffers [][]byte) {
 	}
 }
 
-func (h *heap) replace(s span) {
-	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(&h.bytes[s.start]), uintptr(s.end-s.start),
+func (h *heap) replace(s pages.Span) {
+	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(&h.bytes[s.Start]), uintptr(s.End-s.Start),
 		unix.PROT_READ|unix.PROT_WRITE, unix.MAP_FIXED|unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		panic("out of memory: cannot replace shared pages: " + err.Error())

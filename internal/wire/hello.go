@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"io"
+	"math"
 
 	"github.com/nasd/nasd/internal/errs"
 )
@@ -24,6 +25,16 @@ type hello struct {
 	client     [16]byte // from the client: the same on each of its connections to the drive
 	generation uint64   // from the client: higher on each of them
 	drive      string   // from the drive: its name
+
+	fabric bool        // from the client: it wants to connect through libfabric; from the drive: it has heard
+	offer  fabricOffer // from the drive
+}
+
+// fabricOffer says where a drive listens through libfabric, or why it does not.
+type fabricOffer struct {
+	provider string
+	port     uint16
+	refusal  string
 }
 
 func (h *hello) encode() []byte {
@@ -34,6 +45,11 @@ func (h *hello) encode() []byte {
 	e.Bytes(h.client[:])
 	e.Uint(h.generation)
 	e.Bytes([]byte(h.drive))
+	if h.fabric {
+		e.Bytes([]byte(h.offer.provider))
+		e.Uint(uint64(h.offer.port))
+		e.Bytes([]byte(h.offer.refusal))
+	}
 	binary.LittleEndian.PutUint16(e[6:], uint16(len(e)-prefixBytes))
 	return e
 }
@@ -62,6 +78,9 @@ func readHello(r io.Reader) (h hello, raw []byte, err error) {
 	d.Bytes()
 	copy(h.client[:], d.Bytes())
 	h.generation, h.drive = d.Uint(), string(d.Bytes())
+	if h.fabric = d.More(); h.fabric {
+		h.offer = fabricOffer{string(d.Bytes()), uint16(d.UpTo(math.MaxUint16)), string(d.Bytes())}
+	}
 	return h, raw, d.err
 }
 

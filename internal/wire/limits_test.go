@@ -109,7 +109,7 @@ func TestClientThatStopsIsDropped(t *testing.T) {
 
 func TestOversizedFramesAreRefused(t *testing.T) {
 	r := newRig(t, slowLimits())
-	for _, h := range []head{{args: MaxArgs + 1}, {data: MaxData + 1}, {accept: MaxData + 1}, {chunks: maxChunks + 1}, {slot: Slots}} {
+	for _, h := range []head{{args: MaxArgs + 1}, {data: MaxData + 1}, {accept: MaxData + 1}, {placed: shared, chunks: maxChunkList + 1}, {slot: Slots}} {
 		c := r.raw(r.dial(), hello{})
 		h.kind, h.protection = kindRequest, 1
 		c.send(h.append(nil))

@@ -3,7 +3,6 @@ package wire
 import (
 	"bufio"
 	"crypto/cipher"
-	"encoding/binary"
 	"errors"
 	"io"
 	"math"
@@ -23,9 +22,8 @@ var errAltered = errors.New("a frame failed its check: it was altered or damaged
 type frameReader struct {
 	in     *bufio.Reader
 	socket *socket // under in, if it is one
-	head   head
-	front  [headBytes + math.MaxUint8 + tagBytes]byte
-	nonce  nonce
+	opener
+	front [headBytes + math.MaxUint8 + tagBytes]byte
 	// beforeBlock, if set, runs before each block of data is read.
 	beforeBlock func()
 }
@@ -60,16 +58,6 @@ func (r *frameReader) authentic(aead cipher.AEAD) bool {
 	return r.verify(aead, partHead, r.front[:end], r.front[end:][:tagBytes])
 }
 
-func (r *frameReader) verify(aead cipher.AEAD, part int, message, tag []byte) bool {
-	_, err := aead.Open(nil, r.nonce.of(&r.head, part), tag, message)
-	return err == nil
-}
-
-func (r *frameReader) decrypt(aead cipher.AEAD, part int, dst, sealed []byte) bool {
-	_, err := aead.Open(dst[:0], r.nonce.of(&r.head, part), sealed, nil)
-	return err == nil
-}
-
 // skip passes over the body and the data.
 func (r *frameReader) skip() error {
 	return r.discard(r.head.bodyBytes() + tagBytes + r.head.inline())
@@ -100,8 +88,8 @@ func (r *frameReader) readBody(aead cipher.AEAD, room []byte) (body, error) {
 	if !ok {
 		return body{}, r.altered(h.inline())
 	}
-	end := int(h.args) + int(h.chunks)*chunkBytes
-	return body{room[:h.args], room[h.args:end], room[end:]}, nil
+	args, end := h.shortArgs(), h.shortArgs()+int(h.chunks)
+	return body{room[:args], room[args:end], room[end:]}, nil
 }
 
 func (r *frameReader) altered(left int) error {
@@ -111,52 +99,20 @@ func (r *frameReader) altered(left int) error {
 	return errAltered
 }
 
-// readData reads the frame's data into buffers that have room for it, and
-// checks each block while it is still in the cache. After errAltered the reader
-// is at the next frame.
+// readData reads the frame's data into buffers that have room for it. After
+// errAltered the reader is at the next frame.
 func (r *frameReader) readData(aead cipher.AEAD, checks []byte, into [][]byte) error {
-	h := &r.head
-	cursor := NewCursor(into)
-	for i, left := 0, h.inline(); left > 0; i++ {
-		if r.beforeBlock != nil {
-			r.beforeBlock()
-		}
-		size := min(left, blockBytes)
-		left -= size
-		ok, err := r.readBlock(aead, partFirstBlock+i, checks[i*h.checkBytes():][:h.checkBytes()], &cursor, size)
-		if err != nil {
-			return err
-		}
-		if !ok {
-			return r.altered(left)
-		}
+	left, err := r.openBlocks(aead, checks, r, into)
+	if errors.Is(err, errAltered) {
+		return r.altered(left)
 	}
-	return nil
+	return err
 }
 
-func (r *frameReader) readBlock(aead cipher.AEAD, part int, check []byte, cursor *Cursor, size int) (ok bool, err error) {
-	dst, direct := cursor.contiguous(size)
-	src := dst
-	if !direct || r.head.protection == capability.Private {
-		staging := newBuffer(size)
-		defer staging.release()
-		if src = staging.bytes; !direct {
-			dst = src
-		}
+func (r *frameReader) fill(block []byte) error {
+	if r.beforeBlock != nil {
+		r.beforeBlock()
 	}
-	if _, err := io.ReadFull(r.in, src); err != nil {
-		return false, err
-	}
-	switch r.head.protection {
-	case capability.Args:
-		ok = checksum(src) == binary.LittleEndian.Uint32(check)
-	case capability.Data:
-		ok = r.verify(aead, part, src, check)
-	default:
-		ok = r.decrypt(aead, part, dst, append(src, check...))
-	}
-	if ok && !direct {
-		cursor.scatter(dst)
-	}
-	return ok, nil
+	_, err := io.ReadFull(r.in, block)
+	return err
 }

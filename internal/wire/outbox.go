@@ -77,10 +77,14 @@ func (o *outbox) send(frame net.Buffers, again func(sent int64, err error) bool)
 	return nil
 }
 
+type vectored interface {
+	WriteAll(*net.Buffers) (sent int64, err error)
+}
+
 // write sends the unsent parts, with one vectored call where the stream has that.
 func (o *outbox) write() (sent int64, err error) {
-	if s, ok := o.stream.(*socket); ok {
-		return s.writeAll(&o.unsent)
+	if s, ok := o.stream.(vectored); ok {
+		return s.WriteAll(&o.unsent)
 	}
 	return o.unsent.WriteTo(o.stream)
 }

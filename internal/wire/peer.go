@@ -133,12 +133,18 @@ func (p *peer) dialLink(ctx context.Context, greeting hello) (*clientConn, error
 	if err != nil {
 		return nil, err
 	}
-	b, err := p.greet(ctx, socket, greeting)
+	transport := config.Transport
+	if config.Dial != nil {
+		transport = TCP
+	}
+	first := greeting
+	first.fabric = transport == Fabric
+	answer, b, err := p.greet(ctx, socket, first)
 	if err != nil {
 		return nil, err
 	}
-	if config.Dial == nil && config.Transport != TCP {
-		if c, err := p.upgrade(ctx, socket, greeting); err == nil || config.Transport == Shared {
+	if transport != TCP {
+		if c, err := p.upgrade(ctx, socket, answer.offer, greeting); err == nil || transport != Auto {
 			socket.Close()
 			return c, err
 		}
@@ -149,13 +155,18 @@ func (p *peer) dialLink(ctx context.Context, greeting hello) (*clientConn, error
 	return newClientConn(p, streamLink{socket}, b), nil
 }
 
-// upgrade makes a shared-memory connection to the drive at the end of a socket.
-func (p *peer) upgrade(ctx context.Context, socket net.Conn, greeting hello) (*clientConn, error) {
-	link, err := dialShared(ctx, socket)
+// upgrade connects again, through another transport, to the drive at the end of a socket.
+func (p *peer) upgrade(ctx context.Context, socket net.Conn, offer fabricOffer, greeting hello) (_ *clientConn, err error) {
+	var link clientLink
+	if config := &p.pool.config; config.Transport == Fabric {
+		link, err = dialFabric(socket, offer, config.Cache)
+	} else {
+		link, err = dialShared(ctx, socket)
+	}
 	if err != nil {
 		return nil, err
 	}
-	b, err := p.greet(ctx, link, greeting)
+	_, b, err := p.greet(ctx, link, greeting)
 	if err != nil {
 		return nil, err
 	}
@@ -167,10 +178,9 @@ func dialTCP(ctx context.Context, addr string) (net.Conn, error) {
 }
 
 // greet exchanges hellos. It closes the socket if that fails.
-func (p *peer) greet(ctx context.Context, socket net.Conn, greeting hello) (b binding, err error) {
+func (p *peer) greet(ctx context.Context, socket net.Conn, greeting hello) (answer hello, b binding, err error) {
 	stop := context.AfterFunc(ctx, func() { socket.Close() })
 	sent := greeting.encode()
-	var answer hello
 	var received []byte
 	if _, err = socket.Write(sent); err == nil {
 		answer, received, err = readHello(socket)
@@ -184,7 +194,7 @@ func (p *peer) greet(ctx context.Context, socket net.Conn, greeting hello) (b bi
 	if err != nil {
 		socket.Close()
 	}
-	return bind(sent, received), err
+	return answer, bind(sent, received), err
 }
 
 // unreachable turns what ended a dial or a connection into a caller's error.

@@ -21,6 +21,7 @@ const (
 	Auto   Transport = "auto" // shared memory where it can be used, else TCP
 	TCP    Transport = "tcp"
 	Shared Transport = "shm"
+	Fabric Transport = "fabric"
 )
 
 // PoolConfig configures a Pool.
@@ -28,6 +29,7 @@ type PoolConfig struct {
 	Transport Transport
 	Dial      func(ctx context.Context, addr string) (net.Conn, error) // replaces every transport
 	Stall     time.Duration                                            // how long a drive may be silent
+	Cache     bool                                                     // on a fabric, memory stays registered between requests
 }
 
 // Pool holds a client's connections, one for each drive.

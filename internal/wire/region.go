@@ -3,10 +3,10 @@ package wire
 import (
 	"errors"
 	"os"
-	"slices"
-	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nasd/nasd/internal/pages"
 )
 
 // region is memory that a client shares with drives. Only the pages that have
@@ -14,21 +14,15 @@ import (
 type region struct {
 	file  *os.File
 	bytes []byte
-
-	mu   sync.Mutex
-	free []span // in order, none touching another
+	free  pages.Free // guarded by the region's owner
 }
-
-type span struct{ start, end int }
-
-func (s span) overlaps(o span) bool { return s.start < o.end && o.start < s.end }
 
 func newRegion(size int) (*region, error) {
 	fd, err := unix.MemfdCreate("nasd", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
 	if err != nil {
 		return nil, err
 	}
-	r := &region{file: os.NewFile(uintptr(fd), "nasd"), free: []span{{0, size}}}
+	r := &region{file: os.NewFile(uintptr(fd), "nasd"), free: pages.Free{{End: size}}}
 	if err = unix.Ftruncate(fd, int64(size)); err == nil {
 		_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_SEAL)
 	}
@@ -58,41 +52,3 @@ func mapRegion(fd int) ([]byte, error) {
 }
 
 func unmap(b []byte) { _ = unix.Munmap(b) } // it fails only for what was never mapped
-
-func wholePages(size int) int {
-	page := os.Getpagesize()
-	return (size + page - 1) / page * page
-}
-
-// take returns the lowest free pages that hold size bytes, which keeps the
-// memory in use small and warm.
-func (r *region) take(size int) (s span, ok bool) {
-	size = wholePages(size)
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for i := range r.free {
-		if f := &r.free[i]; f.end-f.start >= size {
-			s = span{f.start, f.start + size}
-			if f.start = s.end; f.start == f.end {
-				r.free = slices.Delete(r.free, i, i+1)
-			}
-			return s, true
-		}
-	}
-	return s, false
-}
-
-// give undoes take.
-func (r *region) give(s span) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	i, _ := slices.BinarySearchFunc(r.free, s.start, func(f span, start int) int { return f.start - start })
-	j := i
-	if j < len(r.free) && r.free[j].start == s.end {
-		s.end, j = r.free[j].end, j+1
-	}
-	if i > 0 && r.free[i-1].end == s.start {
-		s.start, i = r.free[i-1].start, i-1
-	}
-	r.free = slices.Replace(r.free, i, j, s)
-}

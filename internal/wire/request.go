@@ -24,16 +24,19 @@ type Request struct {
 	Reply   []byte // the reply's data: at most Accept bytes, not changed until they are sent
 	Mark    Mark
 
-	conn   *serverConn
-	ctx    context.Context
-	head   head
+	conn *serverConn
+	ctx  context.Context
+	opener
 	aead   cipher.AEAD
 	failed error // found while it was received; no handler runs
 	cost   int64 // taken from the memory budgets
 
 	body, data, room *buffer
 	ranges           []stride.Range
-	target           [][]byte // the client's memory for the reply's data
+	chunks           []chunk
+	checks           []byte   // of a placed payload
+	exposed          int      // bytes of the chunks that are for the reply
+	target           [][]byte // the client's memory for the reply's data, if it is mapped
 	filled           int      // how much of it Fill has filled
 	vector           [1][]byte
 	frame            outFrame
@@ -53,7 +56,7 @@ func (r *Request) Room() []byte {
 // the client's memory is in reach. fill gets Accept bytes, and returns how many
 // to send. It must put only those there, and trust nothing it reads back.
 func (r *Request) Fill(fill func(into [][]byte) (n int)) {
-	if r.head.placed {
+	if len(r.target) > 0 {
 		r.filled = fill(r.target)
 		return
 	}
@@ -78,7 +81,8 @@ func (r *Request) release() {
 	r.room.release()
 	r.frame.release()
 	clear(r.target)
-	*r = Request{Results: r.Results[:0], target: r.target[:0], ranges: r.ranges, frame: r.frame}
+	clear(r.chunks)
+	*r = Request{Results: r.Results[:0], target: r.target[:0], chunks: r.chunks[:0], ranges: r.ranges, frame: r.frame}
 	requests.Put(r)
 }
 

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"maps"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -15,6 +17,8 @@ import (
 
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/fabric"
+	"github.com/nasd/nasd/internal/objecttest"
 )
 
 // patience bounds every wait for something that must happen.
@@ -27,6 +31,7 @@ const (
 	opHold      Op = 3 // opFill, once the test lets it go on
 	opUntilDone Op = 4 // waits for its context to end
 	opFail      Op = 5
+	opRecite    Op = 6 // returns long results
 )
 
 // rig is a server on a loopback socket.
@@ -36,6 +41,7 @@ type rig struct {
 	addr    string
 	key     capability.Authority
 	served  atomic.Int64
+	inline  atomic.Int64        // bytes after the head of the last request
 	entered chan waitingRequest // by opHold and opUntilDone
 	proceed chan struct{}
 }
@@ -72,7 +78,11 @@ func (r *rig) listen() net.Listener {
 
 func (r *rig) handle(ctx context.Context, req *Request) error {
 	defer r.served.Add(1)
+	r.inline.Store(int64(req.head.bodyBytes() + req.head.inline()))
 	switch req.Op {
+	case opRecite:
+		req.Results.Bytes(objecttest.Random(1, 100_000))
+		return nil
 	case opEcho:
 		req.Results.Bytes(req.Args.Bytes())
 		req.Reply, req.Mark = req.Data, Mark{7, 9}
@@ -110,10 +120,20 @@ type way struct {
 
 func overTCP() way { return way{PoolConfig{Transport: TCP}, capability.Data} }
 
+// eachTransport includes libfabric, with each way of registering, if it is built in.
 func eachTransport(t *testing.T, test func(*testing.T, way)) {
-	for _, transport := range []Transport{TCP, Shared} {
-		t.Run(string(transport), func(t *testing.T) { test(t, way{PoolConfig{Transport: transport}, capability.Data}) })
+	ways := map[string]PoolConfig{"tcp": {Transport: TCP}, "shm": {Transport: Shared}}
+	if fabric.Check() == nil {
+		ways["fabric"], ways["fabric-cached"] = PoolConfig{Transport: Fabric}, PoolConfig{Transport: Fabric, Cache: true}
 	}
+	for _, name := range slices.Sorted(maps.Keys(ways)) {
+		t.Run(name, func(t *testing.T) { test(t, way{ways[name], capability.Data}) })
+	}
+}
+
+// eachWay is for what a transport may do differently at each level.
+func eachWay(t *testing.T, test func(*testing.T, way)) {
+	eachTransport(t, func(t *testing.T, w way) { eachProtection(t, w, test) })
 }
 
 func eachProtection(t *testing.T, w way, test func(*testing.T, way)) {

@@ -47,14 +47,21 @@ func checksum(b []byte) uint32 { return crc32.Checksum(b, crc32.MakeTable(crc32.
 type outFrame struct {
 	front   *buffer // all but the data
 	staging *buffer
-	parts   [][]byte
+	parts   [][]byte // for the stream
+	placed  [][]byte // the payload, if it is for the client's memory
 	nonce   nonce
 }
 
 // seal builds the frame. The caller has set every field of h but the lengths
 // of extra, args and chunks.
 func (f *outFrame) seal(aead cipher.AEAD, h *head, extra, args, chunks []byte, data [][]byte) {
-	h.extra, h.args, h.chunks = uint8(len(extra)), uint32(len(args)), uint16(len(chunks)/chunkBytes)
+	h.extra, h.args, h.chunks = uint8(len(extra)), uint32(len(args)), uint16(len(chunks))
+	if f.placed = f.placed[:0]; h.placed != inFrame {
+		if f.placed = append(f.placed, data...); h.long {
+			f.placed, args = append(f.placed, args), nil
+		}
+		data = f.placed
+	}
 	f.front = newBuffer(headBytes + len(extra) + tagBytes + h.bodyBytes() + tagBytes)
 	f.parts = append(f.parts[:0], f.front.bytes)
 
@@ -62,6 +69,10 @@ func (f *outFrame) seal(aead cipher.AEAD, h *head, extra, args, chunks []byte, d
 	b = f.appendTag(b, aead, h, partHead, b)
 	start := len(b)
 	b = f.appendChecks(append(append(b, args...), chunks...), aead, h, data)
+	if h.placed == remote && h.protection == capability.Private && h.payload() > 0 {
+		clear(f.placed)
+		f.placed = append(f.placed[:0], f.staging.bytes)
+	}
 	if body := b[start:]; h.protection == capability.Private {
 		aead.Seal(body[:0], f.nonce.of(h, partBody), body, nil)
 	} else {
@@ -75,11 +86,11 @@ func (f *outFrame) appendTag(b []byte, aead cipher.AEAD, h *head, part int, mess
 	return b[:len(b)+tagBytes]
 }
 
-// appendChecks appends each block's check to b, and the block to the parts.
+// appendChecks appends each block's check to b, and a block of the frame to the parts.
 func (f *outFrame) appendChecks(b []byte, aead cipher.AEAD, h *head, data [][]byte) []byte {
 	cursor := NewCursor(data)
-	for at := 0; at < h.inline(); at += blockBytes {
-		size, part := min(blockBytes, h.inline()-at), partFirstBlock+at/blockBytes
+	for at := 0; at < h.checked(); at += blockBytes {
+		size, part := min(blockBytes, h.checked()-at), partFirstBlock+at/blockBytes
 		block, ok := cursor.contiguous(size)
 		if !ok {
 			block = f.stage(h, at, size)
@@ -95,14 +106,16 @@ func (f *outFrame) appendChecks(b []byte, aead cipher.AEAD, h *head, data [][]by
 			sealed := aead.Seal(f.stage(h, at, size)[:0], f.nonce.of(h, part), block, nil)
 			b, block = append(b, sealed[size:]...), sealed[:size]
 		}
-		f.parts = append(f.parts, block)
+		if h.placed == inFrame {
+			f.parts = append(f.parts, block)
+		}
 	}
 	return b
 }
 
 func (f *outFrame) stage(h *head, at, size int) []byte {
 	if f.staging == nil {
-		f.staging = newBuffer(h.inline())
+		f.staging = newBuffer(h.checked())
 	}
 	return f.staging.bytes[at : at+size]
 }
@@ -112,5 +125,6 @@ func (f *outFrame) release() {
 	f.front.release()
 	f.staging.release()
 	clear(f.parts)
+	clear(f.placed)
 	f.front, f.staging = nil, nil
 }

@@ -160,7 +160,9 @@ func FuzzFrames(f *testing.F) {
 		var args Encoder
 		args.Ranges(nil)
 		var frame outFrame
-		frame.seal(aead, &head{kind: kindRequest, protection: p, data: 3}, (&capability.Claims{Drive: "d1"}).Append(nil), args, chunk{}.append(nil), [][]byte{[]byte("abc")})
+		frame.seal(aead, &head{kind: kindRequest, protection: p, data: 3}, (&capability.Claims{Drive: "d1"}).Append(nil), args, nil, [][]byte{[]byte("abc")})
+		f.Add(bytes.Join(frame.parts, nil))
+		frame.seal(aead, &head{kind: kindRequest, protection: p, placed: remote, long: true}, nil, args, appendChunk(nil, sharedChunk(1, 2, 3)), nil)
 		f.Add(bytes.Join(frame.parts, nil))
 	}
 	f.Add((&hello{drive: "d1"}).encode())
@@ -186,7 +188,10 @@ func FuzzFrames(f *testing.F) {
 				t.Fatalf("decoded the list %v of %d bytes", list, total)
 			}
 			args.Bytes()
-			if r.readData(aead, bytes.Clone(body.checks), [][]byte{memory[:1], memory[1:]}) != nil {
+			if _, size, _ := parseChunks(nil, body.chunks); size < 0 {
+				t.Fatalf("chunks of %d bytes", size)
+			}
+			if r.head.placed == inFrame && r.readData(aead, bytes.Clone(body.checks), [][]byte{memory[:1], memory[1:]}) != nil {
 				return
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/nasd/nasd/internal/capability"
+	"github.com/nasd/nasd/internal/fabric"
 )
 
 // Limits bound what clients can make a server hold.
@@ -60,6 +62,8 @@ type Server struct {
 	work   chan *Request       // to idle workers
 	idle   atomic.Int32
 
+	fabrics fabrics
+
 	mu        sync.Mutex
 	strangers list.List // of *serverConn, oldest first
 	clients   map[[16]byte]*latest
@@ -73,6 +77,7 @@ func NewServer(config ServerConfig) *Server {
 		memory: semaphore.NewWeighted(config.Limits.Memory),
 		timely: semaphore.NewWeighted(max(config.Limits.Memory/4, config.Limits.ConnMemory)),
 		work:   make(chan *Request), clients: map[[16]byte]*latest{},
+		fabrics: fabrics{on: map[netip.Addr]*fabric.Listener{}},
 	}
 	s.ctx, s.close = context.WithCancel(context.Background())
 	return s
@@ -87,7 +92,7 @@ func (s *Server) Close() {
 }
 
 // Serve accepts connections until Close, when it closes l and returns nil, or
-// until someone else closes l. With a TCP listener it also offers shared memory.
+// until someone else closes l. With a TCP listener it also offers the other transports.
 func (s *Server) Serve(l net.Listener) error {
 	defer l.Close()
 	s.mu.Lock()

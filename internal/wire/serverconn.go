@@ -144,7 +144,11 @@ func (c *serverConn) greet() error {
 		return err
 	}
 	// A client of another version gets the answer too, to learn this one.
-	sent := (&hello{drive: config.Drive}).encode()
+	answer := hello{drive: config.Drive, fabric: greeting.fabric && err == nil}
+	if answer.fabric {
+		answer.offer = c.server.offerFabric(c.link.stream())
+	}
+	sent := answer.encode()
 	_, failed := c.link.Write(sent)
 	c.greeting, c.binding = greeting, bind(received, sent)
 	return errors.Join(err, failed)

@@ -16,6 +16,9 @@ const maxErrorText = 4096
 // answer serves a request and sends its reply.
 func (c *serverConn) answer(r *Request) {
 	err := r.failed
+	if err == nil && r.head.placed != inFrame && r.head.payload() > 0 {
+		err = c.pull(r)
+	}
 	if err == nil {
 		err = c.server.config.Handle(r.ctx, r)
 	}
@@ -23,6 +26,7 @@ func (c *serverConn) answer(r *Request) {
 		err = errs.New(errs.Limit, "the reply is larger than the request allows")
 	}
 	c.sealReply(r, err)
+	c.push(r)
 
 	c.sending <- struct{}{}
 	// The client may use the slot again as soon as it has the reply.
@@ -41,20 +45,18 @@ func (c *serverConn) answer(r *Request) {
 }
 
 func (c *serverConn) sealReply(r *Request, failure error) {
-	h := head{kind: kindReply, protection: r.head.protection, slot: r.head.slot, sequence: r.head.sequence, placed: r.head.placed}
+	h := head{kind: kindReply, protection: r.head.protection, slot: r.head.slot, sequence: r.head.sequence}
 	if failure != nil {
 		text := failure.Error()
 		h.code, r.Results, r.Reply, r.filled = 1, r.Results[:0], nil, 0
 		r.Results.Uint(uint64(errs.KindOf(failure)))
 		r.Results.Bytes([]byte(text[:min(len(text), maxErrorText)]))
+	} else {
+		r.placeReply(&h)
 	}
 	var mark [markBytes]byte
 	binary.LittleEndian.PutUint64(mark[:], r.Mark.Epoch)
 	binary.LittleEndian.PutUint64(mark[8:], r.Mark.Sequence)
-	if h.placed {
-		cursor := NewCursor(r.target)
-		cursor.scatter(r.Reply)
-	}
 	h.data, r.vector[0] = uint32(max(len(r.Reply), r.filled)), r.Reply
 	r.frame.seal(r.aead, &h, mark[:], r.Results, nil, r.vector[:])
 }

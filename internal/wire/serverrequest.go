@@ -3,10 +3,8 @@ package wire
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/nasd/nasd/internal/capability"
-	"github.com/nasd/nasd/internal/errs"
 )
 
 // accept reads the rest of an authentic request, which must then be answered.
@@ -24,7 +22,7 @@ func (c *serverConn) accept(v *verified) (*Request, error) {
 	r.Op, r.Claims, r.Protection, r.Accept, r.Session = Op(h.code), &v.claims, h.protection, int(h.accept), &c.session
 	r.conn, r.ctx, r.head, r.aead, r.cost = c, ctx, *h, v.aead, cost
 	if err := c.readRest(r); errors.Is(err, errAltered) {
-		r.failed = errs.New(errs.Corrupt, "request: %w", err)
+		r.failed = damaged("request", err)
 	} else if err != nil {
 		c.release(r)
 		return nil, err
@@ -61,7 +59,7 @@ func (c *serverConn) cancel(h *head) {
 // meantime nothing is read, which holds the client back. A request that is
 // larger than a connection's budget runs alone.
 func (c *serverConn) reserve(h *head) (cost int64, err error) {
-	cost = footprint(h.bodyBytes()) + footprint(int(h.data)) + footprint(int(h.accept))
+	cost = footprint(h.bodyBytes()) + footprint(h.payload()) + footprint(int(h.accept))
 	if h.protection == capability.Private {
 		cost += footprint(int(h.accept))
 	}
@@ -92,33 +90,15 @@ func (c *serverConn) readRest(r *Request) error {
 	if err != nil {
 		return err
 	}
-	if r.Args = Decode(b.args); h.data > 0 {
-		r.data = newBuffer(int(h.data))
-		r.Data = r.data.bytes
+	if r.Args = Decode(b.args); h.payload() > 0 {
+		r.data = newBuffer(h.payload())
+		if r.Data = r.data.bytes[:h.data]; h.long {
+			r.Args = Decode(r.data.bytes[h.data:])
+		}
 	}
-	if h.placed {
-		return c.pull(r, b.chunks)
+	if r.checks = b.checks; h.placed != inFrame {
+		return c.locate(r, b.chunks)
 	}
 	r.vector[0] = r.Data
 	return c.reader.readData(r.aead, b.checks, r.vector[:])
-}
-
-// pull copies a request's data out of the client's memory, where it could still
-// change, and finds the memory for the reply's.
-func (c *serverConn) pull(r *Request, chunks []byte) error {
-	data := r.Data
-	for encoded := range slices.Chunk(chunks, chunkBytes) {
-		b, err := c.link.reach(parseChunk(encoded))
-		if err != nil {
-			return err
-		}
-		n := copy(data, b)
-		if data = data[n:]; n < len(b) {
-			r.target = append(r.target, b[n:])
-		}
-	}
-	if len(data) > 0 || Size(r.target) != r.Accept {
-		return malformed()
-	}
-	return nil
 }

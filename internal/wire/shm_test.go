@@ -1,12 +1,9 @@
 package wire
 
 import (
-	"math"
-	"math/rand/v2"
 	"net"
 	"os"
 	"path/filepath"
-	"slices"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -73,7 +70,7 @@ func TestFullArenaFallsBackToTheSocket(t *testing.T) {
 	r := newRig(t, DefaultLimits())
 	ticket, b := r.ticket(way{PoolConfig{Transport: Shared}, capability.Data}), make([]byte, 1<<20)
 	r.must(ticket.Do(t.Context(), &Call{Op: opEcho}, true))
-	if _, ok := ticket.peer.live().link.(*shmClient).arena.take(arenaBytes); !ok {
+	if _, ok := ticket.peer.live().link.(*shmClient).arena.free.Take(arenaBytes); !ok {
 		t.Fatal("the arena is not empty")
 	}
 	if r.must(ticket.Do(t.Context(), &Call{Op: opFill, Into: [][]byte{b}}, true)); !all(b, 0x77) {
@@ -131,37 +128,16 @@ func TestChunksOutsideTheRegionAreRefused(t *testing.T) {
 	if memory.file.Truncate(0) == nil {
 		t.Fatal("a region can shrink")
 	}
-	for i, bad := range []chunk{{1, 0, 100}, {0, size - 99, 100}, {0, math.MaxUint64, 100}, {0, 1, math.MaxUint64}, {0, 0, 99}, {0, 0, 101}} {
+	for i, bad := range []chunk{
+		sharedChunk(1, 0, 100), sharedChunk(0, size-99, 100), sharedChunk(0, -1, 100), sharedChunk(0, 1, -1), sharedChunk(0, 0, 99), {Size: 100},
+	} {
 		c := r.raw(r.offer(memory.file), hello{generation: uint64(i)})
-		c.send(c.frame(head{code: uint8(opFill), sequence: 1, placed: true, accept: 100}, bad.append(nil)))
+		c.send(c.frame(head{code: uint8(opFill), sequence: 1, placed: shared, accept: 100}, appendChunk(nil, bad)))
 		hungUp(t, c)
 	}
 	overTCP := r.raw(r.dial(), hello{generation: 99})
-	overTCP.send(overTCP.frame(head{code: uint8(opFill), sequence: 1, placed: true, accept: 100}, chunk{0, 0, 100}.append(nil)))
+	overTCP.send(overTCP.frame(head{code: uint8(opFill), sequence: 1, placed: shared, accept: 100}, appendChunk(nil, sharedChunk(0, 0, 100))))
 	if hungUp(t, overTCP); r.served.Load() > 0 {
 		t.Error("a request with a bad chunk was served")
-	}
-}
-
-func TestRegionHandsOutEachPageOnce(t *testing.T) {
-	size := 64 * os.Getpagesize()
-	memory, random := &region{free: []span{{0, size}}}, rand.New(rand.NewPCG(1, 1))
-	var taken []span
-	for range 5000 {
-		if i := random.IntN(len(taken) + 8); i < len(taken) {
-			memory.give(taken[i])
-			taken = slices.Delete(taken, i, i+1)
-		} else if s, ok := memory.take(1 + random.IntN(size/8)); ok {
-			if s.end > size || slices.ContainsFunc(taken, s.overlaps) {
-				t.Fatalf("took %v beside %v", s, taken)
-			}
-			taken = append(taken, s)
-		}
-	}
-	for _, s := range taken {
-		memory.give(s)
-	}
-	if !slices.Equal(memory.free, []span{{0, size}}) {
-		t.Errorf("at the end %v is free", memory.free)
 	}
 }

@@ -10,13 +10,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
 )
 
-// The shared-memory transport sends frames through a Unix socket, and data
+// The shared-memory transport sends frames through a Unix socket, and payloads
 // through two regions that the client passes along when it connects.
 //
-// That data has no tags and is not encrypted. It needs neither, because the
+// Those have no tags and are not encrypted. They need neither, because the
 // client makes sure that the socket's other end belongs to its own user or to
 // root, who could read and write all its memory anyway.
 const (
@@ -24,7 +25,6 @@ const (
 	heapRegion  = 1 // the process's: replies land in callers' buffers
 
 	arenaBytes = 32 << 20
-	minPlaced  = 8 << 10 // less data travels in the frame
 )
 
 // localName is the abstract Unix socket of the drive that listens on a TCP address.
@@ -49,7 +49,7 @@ type shmClient struct {
 
 // dialShared connects again, through shared memory, to the drive at the other
 // end of a socket.
-func dialShared(ctx context.Context, socket net.Conn) (*shmClient, error) {
+func dialShared(ctx context.Context, socket net.Conn) (clientLink, error) {
 	local, _ := socket.LocalAddr().(*net.TCPAddr)
 	remote, _ := socket.RemoteAddr().(*net.TCPAddr)
 	if local == nil || remote == nil || !remote.IP.IsLoopback() && !remote.IP.Equal(local.IP) {
@@ -133,59 +133,48 @@ func (l *shmClient) dropArena() {
 	}
 }
 
-func (l *shmClient) expose(e *exposure, call *Call) bool {
-	send, accept := Size(call.Send), call.accept()
-	if send+accept < minPlaced || accept > 0 && len(call.Into) == 0 {
-		return false // a reply of unknown size is mostly small
-	}
-	if send == 0 {
-		if e.chunks, e.direct = l.heap.appendChunks(e.chunks, call.Into); e.direct {
-			return true
-		}
-		e.chunks = e.chunks[:0]
-	}
-	s, ok := l.stage(send + accept)
-	if !ok {
-		return false
-	}
-	e.staging = chunk{arenaRegion, uint64(s.start), uint64(send + accept)}
-	e.chunks = e.staging.append(e.chunks)
-	cursor := NewCursor(call.Send)
-	cursor.gather(l.arena.bytes[s.start:][:send])
-	return true
+func (*shmClient) placement() placement { return shared }
+
+// sharedChunk names a stretch of a region. Its key is the region's number.
+func sharedChunk(region byte, offset, size int) chunk {
+	return chunk{Key: []byte{region}, Address: uint64(offset), Size: uint64(size)}
 }
 
-func (l *shmClient) stage(size int) (s span, ok bool) {
+func (l *shmClient) expose(e *exposure, send, into [][]byte, _ capability.Protection) (ok bool) {
+	if Size(send) > 0 {
+		return false
+	}
+	if e.chunks, ok = l.heap.appendChunks(e.chunks, into); !ok {
+		e.reset()
+	}
+	return ok
+}
+
+func (l *shmClient) stage(e *exposure, out, in int) (ok bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
-		return s, false
+		return false
 	}
-	if s, ok = l.arena.take(size); ok {
+	if e.arena, ok = l.arena.free.Take(out + in); ok {
+		memory := l.arena.bytes[e.arena.Start:]
+		e.out, e.in = memory[:out], memory[out:][:in]
+		e.chunks = appendChunk(e.chunks, sharedChunk(arenaRegion, e.arena.Start, out+in))
 		l.users++
 	}
-	return s, ok
+	return ok
 }
 
-func (l *shmClient) collect(e *exposure, call *Call) {
-	if !e.direct {
-		cursor := NewCursor(call.Into)
-		cursor.scatter(l.arena.bytes[int(e.staging.offset)+Size(call.Send):][:call.Received])
-	}
-}
-
-func (l *shmClient) detach(e *exposure, call *Call) {
-	if e.direct {
-		l.heap.detach(call.Into)
-	}
+func (l *shmClient) detach(into [][]byte) bool {
+	l.heap.detach(into)
+	return true
 }
 
 func (l *shmClient) withdraw(e *exposure) {
 	if !e.direct {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		start := int(e.staging.offset)
-		l.arena.give(span{start, start + wholePages(int(e.staging.size))})
+		l.arena.free.Give(e.arena)
 		l.users--
 		l.dropArena()
 	}

@@ -41,13 +41,27 @@ func (l *shmDrive) prepare() error {
 	return err
 }
 
+func (*shmDrive) placement() placement { return shared }
+
 func (l *shmDrive) reach(c chunk) ([]byte, error) {
-	if c.region < uint64(len(l.regions)) {
-		if b := l.regions[c.region]; c.offset <= uint64(len(b)) && c.size <= uint64(len(b))-c.offset {
-			return b[c.offset:][:c.size:c.size], nil
+	if len(c.Key) == 1 && int(c.Key[0]) < len(l.regions) {
+		if b := l.regions[c.Key[0]]; c.Address <= uint64(len(b)) && c.Size <= uint64(len(b))-c.Address {
+			return b[c.Address:][:c.Size:c.Size], nil
 		}
 	}
 	return nil, errors.New("a chunk lies outside the client's memory")
+}
+
+func (l *shmDrive) ReadRemote(b []byte, from chunk) error {
+	memory, err := l.reach(from)
+	copy(b, memory)
+	return err
+}
+
+func (l *shmDrive) WriteRemote(b []byte, to chunk) error {
+	memory, err := l.reach(to)
+	copy(memory, b)
+	return err
 }
 
 func (l *shmDrive) release() {

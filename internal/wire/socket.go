@@ -154,12 +154,12 @@ func (s *socket) readFiles(most int) (files []int, err error) {
 }
 
 func (s *socket) Write(b []byte) (int, error) {
-	n, err := s.writeAll(&net.Buffers{b})
+	n, err := s.WriteAll(&net.Buffers{b})
 	return int(n), err
 }
 
-// writeAll writes the buffers, and takes out of them what it has written.
-func (s *socket) writeAll(buffers *net.Buffers) (sent int64, err error) {
+// WriteAll writes the buffers, and takes out of them what it has written.
+func (s *socket) WriteAll(buffers *net.Buffers) (sent int64, err error) {
 	for len(*buffers) > 0 && err == nil {
 		var n int
 		n, err = s.move(&s.out, "write", *buffers...)

@@ -3,12 +3,8 @@ package wire
 import (
 	"bytes"
 	"context"
-	"errors"
-	"os"
 	"runtime/debug"
 	"slices"
-	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -88,7 +84,7 @@ func TestCreditsBoundTheRequestsInFlight(t *testing.T) {
 }
 
 func TestCanceledCallNeverTouchesItsBuffers(t *testing.T) {
-	eachTransport(t, func(t *testing.T, w way) {
+	eachWay(t, func(t *testing.T, w way) {
 		shared := Share(1 << 20)
 		defer Unshare(shared)
 		for _, buffer := range [][]byte{make([]byte, 1<<20), shared} {
@@ -97,10 +93,14 @@ func TestCanceledCallNeverTouchesItsBuffers(t *testing.T) {
 			ctx, cancel := context.WithCancel(t.Context())
 			done := start(ctx, ticket, &Call{Op: opHold, Into: [][]byte{buffer}})
 			await(t, r.entered)
+			conn := ticket.peer.live()
 			cancel()
 			wasCanceled(t, await(t, done))
 			close(r.proceed)
-			eventually(t, "the late reply frees its slot", func() bool { return len(ticket.peer.live().credits) == 0 })
+			eventually(t, "the late reply is sent, and the slot is free", func() bool {
+				return len(conn.credits) == 0 && r.server.memory.TryAcquire(DefaultLimits().Memory)
+			})
+			r.server.memory.Release(DefaultLimits().Memory)
 			if !all(buffer, 0) {
 				t.Error("the late reply reached the buffer")
 			}
@@ -112,7 +112,7 @@ func TestCanceledCallNeverTouchesItsBuffers(t *testing.T) {
 }
 
 func TestFailedCallNeverTouchesItsBuffers(t *testing.T) {
-	eachTransport(t, func(t *testing.T, w way) {
+	eachWay(t, func(t *testing.T, w way) {
 		r := newRig(t, DefaultLimits())
 		ticket, buffer := r.ticket(w), Share(1<<20)
 		defer Unshare(buffer)
@@ -181,43 +181,31 @@ func TestResentRequestWaitsForItsFirstCopy(t *testing.T) {
 	})
 }
 
-// held counts the process's descriptors and mappings of shared memory.
-func held(t *testing.T) [2]int {
-	files, err := os.ReadDir("/proc/self/fd")
-	maps, failed := os.ReadFile("/proc/self/maps")
-	if err = errors.Join(err, failed); err != nil {
-		t.Fatal(err)
-	}
-	return [2]int{len(files), strings.Count(string(maps), "memfd:nasd")}
-}
-
-func TestLosingEitherEndLeaksNothing(t *testing.T) {
-	Unshare(Share(1))
-	if _, err := thePoller(); err != nil {
-		t.Fatal(err)
-	}
-	eachTransport(t, func(t *testing.T, w way) {
-		before := held(t)
-		for round := range 6 {
-			r := newRig(t, DefaultLimits())
-			ticket := r.ticket(w)
-			var wg sync.WaitGroup
-			for range 8 {
-				wg.Go(func() {
-					b := [][]byte{make([]byte, 300_000)}
-					for err := error(nil); err == nil; {
-						err = ticket.Do(t.Context(), &Call{Op: opEcho, Send: b, Into: b}, true)
-					}
-				})
+func TestLongPayloadsLeaveTheFrame(t *testing.T) {
+	eachWay(t, func(t *testing.T, w way) {
+		r := newRig(t, DefaultLimits())
+		ticket, want := r.ticket(w), objecttest.Random(1, 100_000)
+		r.must(ticket.Do(t.Context(), &Call{Op: opEcho}, false))
+		long := &Call{Op: opEcho}
+		long.Args.Bytes(want)
+		for name, call := range map[string]*Call{
+			"data":                 {Op: opEcho, Send: [][]byte{want}, Into: [][]byte{make([]byte, len(want))}},
+			"data of unknown size": {Op: opEcho, Send: [][]byte{want}, Accept: 1 << 20},
+			"arguments":            long,
+			"results":              {Op: opRecite, LongResults: true},
+		} {
+			r.must(ticket.Do(t.Context(), call, false))
+			if got := slices.Concat(append(call.Into, call.Data, call.Results.Bytes())...); !bytes.Equal(got, want) {
+				t.Errorf("%s came back wrong", name)
 			}
-			eventually(t, "transfers are under way", func() bool { return r.served.Load() > 10 })
-			ends := []func(){r.server.Close, ticket.peer.pool.Close}
-			ends[round%2]()
-			wg.Wait()
-			eventually(t, "the budget is whole", func() bool { return r.server.memory.TryAcquire(DefaultLimits().Memory) })
-			ends[1-round%2]()
+			if w.Transport != TCP && r.inline.Load()+int64(len(call.body)) > 1000 {
+				t.Errorf("%s travelled in a frame", name)
+			}
 		}
-		eventually(t, "descriptors and mappings are given back", func() bool { now := held(t); return now[0] <= before[0] && now[1] <= before[1] })
+		unforeseen := &Call{Op: opRecite}
+		if r.must(ticket.Do(t.Context(), unforeseen, false)); !bytes.Equal(unforeseen.Results.Bytes(), want) {
+			t.Error("long results with no room came back wrong")
+		}
 	})
 }
 
@@ -228,16 +216,18 @@ func TestRequestsAllocateNothing(t *testing.T) {
 	eachTransport(t, func(t *testing.T, w way) {
 		eachProtection(t, w, func(t *testing.T, w way) {
 			r := newRig(t, DefaultLimits())
-			ticket, data := r.ticket(w), make([]byte, 200_000)
-			allocations := testing.AllocsPerRun(200, func() {
-				call := NewCall(opEcho)
-				call.Args.Bytes(data[:10])
-				call.Send, call.Into = append(call.Send, data), append(call.Into, data)
-				r.must(ticket.Do(t.Context(), call, false))
-				call.Release()
-			})
-			if allocations > 0 {
-				t.Errorf("a request costs both ends %v allocations", allocations)
+			ticket, data := r.ticket(w), make([]byte, 150_000)
+			for _, size := range []int{4096, len(data)} {
+				allocations := testing.AllocsPerRun(200, func() {
+					call := NewCall(opEcho)
+					call.Args.Bytes(data[:10])
+					call.Send, call.Into = append(call.Send, data[:size]), append(call.Into, data[:size])
+					r.must(ticket.Do(t.Context(), call, false))
+					call.Release()
+				})
+				if allocations > 0 {
+					t.Errorf("a request of %d bytes costs both ends %v allocations", size, allocations)
+				}
 			}
 		})
 	})

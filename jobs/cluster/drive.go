@@ -20,7 +20,6 @@ import (
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/rpc"
 	"github.com/nasd/nasd/internal/slowlink"
-	"github.com/nasd/nasd/internal/wire"
 )
 
 // DriveConfig describes a drive daemon. Listen, Advertise, Host and Manager are
@@ -50,8 +49,7 @@ type DriveConfig struct {
 }
 
 // ServeDrive runs a drive until ctx ends. A drive that has joined serves while
-// the manager is away, and reports to it when it returns. It raises GOMAXPROCS
-// by a few, for threads that only wait.
+// the manager is away, and reports to it when it returns.
 func ServeDrive(ctx context.Context, config DriveConfig) (err error) {
 	if config.LinkRate != 0 && config.LinkRate < slowlink.MinRate {
 		return errs.New(errs.Invalid, "a link rate must be at least %d bytes a second", slowlink.MinRate)
@@ -77,7 +75,6 @@ func ServeDrive(ctx context.Context, config DriveConfig) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, drive.Close()) }()
-	wire.AddSpareProcessors() // only now, since the drive sizes its work by the others
 	listener, address, err := endpoint{m.Listen, m.Advertise}.open(m.Address)
 	if err != nil {
 		return err

@@ -16,6 +16,7 @@ func (l DriveLink) Do(ctx context.Context, r *ledger.Request, buffers [][]byte) 
 	call := wire.NewCall(wire.OpStripe)
 	defer call.Release()
 	r.Encode(&call.Args)
+	call.LongResults = r.Kind == ledger.List || r.Kind == ledger.History
 	if r.Kind.Changes() {
 		call.Send = append(call.Send, buffers...)
 	} else {

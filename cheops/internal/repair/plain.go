@@ -109,6 +109,7 @@ func eachChunk(ctx context.Context, h *drive.Handle, pace Pace, visit func([]dri
 // extents returns the first ranges from an offset on that are not holes.
 func extents(ctx context.Context, h *drive.Handle, from int64) ([]drive.Range, error) {
 	call := wire.NewCall(wire.OpExtents)
+	call.LongResults = true
 	defer call.Release()
 	call.Args.Uint(uint64(from))
 	if err := h.Do(ctx, call); err != nil {
