@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os/exec"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -61,6 +63,18 @@ func measureFailover(ctx context.Context, l *lab) error {
 		return contender{name: name, slow: true, turn: func(ctx context.Context) (float64, error) { return p.pause(ctx, signal) }}
 	}
 	endings := []contender{ending("asked to stop", syscall.SIGTERM), ending("killed", syscall.SIGKILL), ending("paused", syscall.SIGSTOP)}
+	endings = append(endings, contender{name: "killed, with a client that caches", slow: true, turn: func(ctx context.Context) (float64, error) {
+		watcher, err := pfs.Connect(ctx, p.cluster)
+		if err != nil {
+			return 0, err
+		}
+		defer watcher.Close()
+		watcher.StartCaching()
+		if _, err := watcher.Stat(ctx, "/"); err != nil {
+			return 0, err
+		}
+		return p.pause(ctx, syscall.SIGKILL)
+	}})
 	if l.Quick {
 		endings = endings[:1] // the others take a lease
 	}
@@ -68,7 +82,7 @@ func measureFailover(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	l.atMost("seconds of pause when the leader goes", max(pauses["asked to stop"], pauses["killed"], pauses["paused"]), 10)
+	l.atMost("seconds of pause when the leader goes", slices.Max(slices.Collect(maps.Values(pauses))), 10)
 	l.note("any failed call, and any acknowledged file that is missing afterwards, fails the experiment; etcd has one member, on the same disk")
 	return nil
 }

@@ -59,7 +59,7 @@ func (o *Object) Write(ctx context.Context, list []drive.Range, from ...[]byte) 
 	if _, err := stride.Check(list); err != nil {
 		return err
 	}
-	return o.maps.within(ctx, endOf(list), func() error { return o.whole.Write(ctx, list, from...) })
+	return o.maps.within(ctx, endOf(list), func(ctx context.Context) error { return o.whole.Write(ctx, list, from...) })
 }
 
 // Attr implements [drive.Object]. Used and Reserved leave redundancy out.
@@ -67,12 +67,12 @@ func (o *Object) Attr(ctx context.Context) (drive.Attr, error) { return o.whole.
 
 // Truncate implements [drive.Object].
 func (o *Object) Truncate(ctx context.Context, size int64) error {
-	return o.maps.within(ctx, size, func() error { return o.whole.Truncate(ctx, size) })
+	return o.maps.within(ctx, size, func(ctx context.Context) error { return o.whole.Truncate(ctx, size) })
 }
 
 // Reserve implements [drive.Object].
 func (o *Object) Reserve(ctx context.Context, size int64) error {
-	return o.maps.within(ctx, size, func() error { return o.whole.Reserve(ctx, size) })
+	return o.maps.within(ctx, size, func(ctx context.Context) error { return o.whole.Reserve(ctx, size) })
 }
 
 // Sync implements [drive.Object].

@@ -35,7 +35,7 @@ func (s *maps) fetch(ctx context.Context, t Trouble, willDo func(*Map) bool) (*M
 		return nil, ctx.Err()
 	}
 	old := s.latest()
-	if willDo(old) {
+	if t.Need = needOf(ctx); willDo(old) && old.allows(t.Need) {
 		return old, nil
 	}
 	if s.renew == nil {

@@ -16,7 +16,7 @@ import (
 	"github.com/nasd/nasd/pfs"
 )
 
-var everyLayout = []string{"stripe"}
+var everyLayout = []string{"stripe", "ec:2+1", "log:2+1"}
 
 func (s site) mkdirs(dirs ...string) {
 	s.t.Helper()
@@ -58,7 +58,11 @@ func TestQuotas(t *testing.T) {
 	for _, layout := range everyLayout {
 		run("to the byte on "+layout, func(s site, dir string) {
 			s.ok(s.SetLayout(s.t.Context(), dir, layout, 0))
-			quotaToTheByte(s, dir)
+			if strings.HasPrefix(layout, "log") {
+				quotaOnALog(s, dir)
+			} else {
+				quotaToTheByte(s, dir)
+			}
 		})
 	}
 	run("a tree in use", quotaOnATreeInUse)
@@ -94,6 +98,25 @@ func quotaToTheByte(s site, dir string) {
 	s.ok(errors.Join(s.fill(dir+"/f", 10), s.Rename(ctx, dir+"/f", dir+"/third/f"), s.Remove(ctx, dir+"/idle")))
 	s.uses(dir, 10, 2)
 	s.ok(errors.Join(s.SetQuota(ctx, dir, 0, 0), s.fill(dir+"/third/f", 2*limit)))
+}
+
+// quotaOnALog has a writer whose bytes are still in its own memory.
+func quotaOnALog(s site, dir string) {
+	const limit = 5000
+	ctx := s.t.Context()
+	s.ok(s.SetQuota(ctx, dir, limit, 0))
+	f := s.open(dir+"/f", pfs.Options{Create: true})
+	_, err := f.Write(make([]byte, limit))
+	s.ok(err)
+	s.fails(s.fill(dir+"/rival", 1), syscall.EDQUOT)
+	_, err = f.Write([]byte{1})
+	s.fails(err, syscall.EDQUOT)
+	s.fails(f.Truncate(ctx, limit+1), syscall.EDQUOT)
+	s.ok(f.Close())
+	s.uses(dir, limit, 2)
+	s.fails(s.Clone(ctx, dir+"/f", dir+"/clone"), syscall.EDQUOT)
+	s.ok(errors.Join(s.fill(dir+"/f", 1), s.fill(dir+"/rival", limit-1)))
+	s.uses(dir, limit, 2)
 }
 
 func quotaOnATreeInUse(s site, dir string) {

@@ -279,18 +279,32 @@ func (m *Manager) settleReturned(ctx context.Context) error {
 // reclaim makes what room there is to be had in a quota: from closed files, or
 // from the open ones too, whose writers then ask again.
 func (m *Manager) reclaim(ctx context.Context, id uint64, open bool) error {
-	if err := m.emptyTrash(ctx); err != nil {
-		return err
-	}
-	_, err := m.settleAll(ctx, func(e escrowed) bool {
+	share, cancel := context.WithTimeout(ctx, longCall) // what is freed by then may do
+	defer cancel()
+	_, err := m.settleAll(share, func(e escrowed) bool {
 		if inside := slices.Contains(e.quotas, id); !inside || !m.inUse(e) {
 			return inside
 		}
-		if !open {
-			return false
-		}
-		data, err := m.storage.Attr(ctx, e.Object)
-		return err == nil && lengthOf(data) < e.charge.Bytes
+		return open && m.canSpare(share, e)
 	})
+	if err = errors.Join(err, m.emptyTrash(share)); share.Err() != nil {
+		return ctx.Err()
+	}
 	return err
+}
+
+// canSpare reports whether an open file is charged for more than it has. The
+// writer of a log layout keeps what it was given: it may hold writes that have
+// returned, and that the length does not show yet.
+func (m *Manager) canSpare(ctx context.Context, e escrowed) bool {
+	var layout cheops.Layout
+	err := m.store.View(ctx, func(r meta.Reader) (err error) {
+		layout, _, _, err = m.storage.Describe(r, e.Object)
+		return err
+	})
+	if err != nil || layout.IsLog() {
+		return false
+	}
+	data, err := m.storage.Attr(ctx, e.Object)
+	return err == nil && lengthOf(data) < e.charge.Bytes
 }

@@ -31,7 +31,7 @@ func must(t *testing.T, err error) {
 
 func startEtcd(t *testing.T, scheme string, flags ...string) string {
 	testrig.Program(t, "etcd", "etcd-server")
-	server, err := localetcd.Start(t.Context(), t.TempDir(), scheme, flags...)
+	server, err := localetcd.Start(t.Context(), t.TempDir(), scheme, append(flags, "--unsafe-no-fsync")...)
 	must(t, err)
 	t.Cleanup(server.Stop)
 	return server.Endpoint
@@ -160,12 +160,12 @@ func lostReply(t *testing.T, endpoint string) {
 				return err
 			})
 		}()
-		testrig.Eventually(t, "etcd has applied all that the leader sent", func() bool {
-			reply, err := direct.get(t.Context(), direct.leaderKey())
+		// If it was a heartbeat's reply that is held, the update is not sent at all.
+		began := time.Now()
+		testrig.Eventually(t, "etcd has applied what the leader sent", func() bool {
+			reply, err := direct.get(t.Context(), direct.dataPrefix()+"n")
 			must(t, err)
-			stored, err := decodeRecord(reply.Kvs[0].Value)
-			must(t, err)
-			return ctx.Err() != nil && stored.Count >= n
+			return len(reply.Kvs) > 0 && meta.KeyNumber(string(reply.Kvs[0].Value)) == n || ctx.Err() != nil && time.Since(began) > time.Second
 		})
 		link.hangUp()
 		link.replies.Unlock()
