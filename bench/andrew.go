@@ -38,7 +38,7 @@ func measureAndrew(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	sources, text, random := make([][]byte, l.sized(200, andrewDirs)), randomBytes(1<<20), rand.New(rand.NewPCG(1, 1))
+	sources, text, random := make([][]byte, l.sized(70, andrewDirs)), randomBytes(1<<20), rand.New(rand.NewPCG(1, 1))
 	for i := range sources {
 		sources[i] = text[i:][:256<<random.IntN(8)+random.IntN(256)]
 	}

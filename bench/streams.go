@@ -126,6 +126,11 @@ func (s streamLab) reserve(ctx context.Context, f *sio.File) (*sio.Stream, error
 // playAll starts the streams and then the scan. It returns the percent of pieces
 // that came late or never, and the scan's MB/s.
 func (s streamLab) playAll(ctx context.Context, delay time.Duration, start func(context.Context, *sio.File) (io.Reader, func(), error)) (late, scanned float64, err error) {
+	for _, f := range s.scanners { // a reply to each shows that the last scan's have left the links
+		if _, err := f.Size(ctx); err != nil {
+			return 0, 0, err
+		}
+	}
 	size := int64(len(s.file.data))
 	ctx, stop := context.WithTimeout(ctx, streaming.Duration(size, s.rate)+delay+time.Second)
 	defer stop()

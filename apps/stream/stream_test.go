@@ -137,6 +137,9 @@ func (r rig) layouts(t *testing.T) {
 			}
 		}
 	}
+	if _, err := r.put(t, "/log", "log:2+1", 0, r.data).Stream(t.Context(), sio.StreamOptions{Rate: 1}); !errors.Is(err, errors.ErrUnsupported) {
+		t.Errorf("a log: %v", err)
+	}
 	r.StopDrive(1)
 	for _, f := range redundant {
 		check(f, 1, 0, r.data[1:])

@@ -3,11 +3,20 @@ package streaming
 import (
 	"context"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/nasd/nasd/internal/wait"
+)
+
+const (
+	// rampUp is how much faster than its rate a reader gets ahead. Reads that left
+	// together could reach a drive in any order, and so get each other's deadlines.
+	rampUp = 4
+	// timerSlack is how much of a late timer the ramp makes good.
+	timerSlack = 10 * time.Millisecond
 )
 
 // ReadAt reads as io.ReaderAt does.
@@ -52,7 +61,7 @@ func NewReader(ctx context.Context, plan Plan, read ReadAt, start, end int64) *R
 }
 
 func (r *Reader) fetch(plan Plan, read ReadAt, offset, end int64) {
-	var at time.Time
+	var at, ask time.Time // the next block's time, and when to ask for it
 	for offset < end {
 		b := &block{done: make(chan struct{})}
 		select {
@@ -60,10 +69,10 @@ func (r *Reader) fetch(plan Plan, read ReadAt, offset, end int64) {
 		case <-r.ctx.Done():
 			return
 		}
-		if now := time.Now(); at.Before(now) {
-			at = now
-		}
-		if wait.For(r.ctx, time.Until(at)-plan.Delay) != nil {
+		now := time.Now()
+		at = latest(at, now)
+		ask = latest(ask, at.Add(-plan.Delay), now.Add(-timerSlack))
+		if wait.For(r.ctx, ask.Sub(now)) != nil {
 			return
 		}
 		if b.buffer == nil {
@@ -77,10 +86,13 @@ func (r *Reader) fetch(plan Plan, read ReadAt, offset, end int64) {
 			}
 		})
 		r.queue <- b
-		offset, at = offset+size, at.Add(Duration(size, plan.Rate))
+		lasts := Duration(size, plan.Rate)
+		offset, at, ask = offset+size, at.Add(lasts), ask.Add(lasts/rampUp)
 	}
 	close(r.queue)
 }
+
+func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }
 
 // Read implements io.Reader. It is not safe for concurrent use.
 func (r *Reader) Read(p []byte) (int, error) {

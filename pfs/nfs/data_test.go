@@ -1,6 +1,7 @@
 package nfs
 
 import (
+	"io/fs"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -9,14 +10,26 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd/nasd/internal/nfs3"
+	"github.com/nasd/nasd/pfs/internal/core"
+	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
 func (r *rig) dataMatchesAModel() {
+	for _, layout := range []string{"stripe", "mirror:2", "log:1+1"} {
+		template := proto.Template{Mode: fs.ModeDir | 0o755, Striping: proto.Striping{Layout: layout}}
+		dir, err := r.server.client.Make(r.ctx, core.At(proto.Root, r.path+"/"+layout), template)
+		r.ok(err)
+		r.t.Log(layout)
+		r.compareWithModel(r.server.handles.of(dir.ID))
+	}
+}
+
+func (r *rig) compareWithModel(dir nfs3.Handle) {
 	source := rand.NewChaCha8([32]byte{1})
-	random, file := rand.New(source), r.handle(r.Create(r.ctx, r.dir, "file", 0o644))
+	random, file := rand.New(source), r.handle(r.Create(r.ctx, dir, "file", 0o644))
 	var model []byte
 	grow := func(size int) { model = append(model, make([]byte, max(size-len(model), 0))...) }
-	for step := range 40 {
+	for step := range 25 {
 		offset := random.IntN(1 << 20)
 		if step%8 == 7 {
 			r.ok(r.SetAttr(r.ctx, file, nfs3.NewAttr{Size: new(uint64(offset))}))
