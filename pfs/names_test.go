@@ -11,6 +11,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/fstest"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -121,6 +123,29 @@ func TestAttributes(t *testing.T) {
 		t.Errorf("directory: %+v", after)
 	}
 	s.fails(f.SetLabel(ctx, make([]byte, 1025)), syscall.EFBIG)
+}
+
+func TestLinksOwnersAndTimes(t *testing.T) {
+	s, ctx := newSite(t, 1), t.Context()
+	s.put("/f", "data")
+	when := time.Unix(1e9, 5)
+	s.ok(errors.Join(s.Link(ctx, "/f", "/hard"), s.Symlink(ctx, "f", "/soft")))
+	s.ok(errors.Join(s.Chown(ctx, "/soft", 7, 8), s.Chown(ctx, "/f", -1, 9), s.Chmod(ctx, "/soft", fs.ModeSetuid|0o500)))
+	s.ok(errors.Join(s.Chtimes(ctx, "/soft", when, time.Time{}), s.Chtimes(ctx, "/f", time.Time{}, when)))
+	s.ok(errors.Join(s.SetXattr(ctx, "/soft", "user.a", nil), s.SetXattr(ctx, "/f", "user.b", nil), s.RemoveXattr(ctx, "/f", "user.a")))
+	s.ok(fstest.TestFS(s.FS(ctx), "f", "hard", "soft"))
+	s.ok(s.Remove(ctx, "/f"))
+
+	attrs, err := s.Xattrs(ctx, "/hard")
+	s.ok(err)
+	i := s.stat("/hard")
+	if got := fmt.Sprint(i.UID, i.GID, i.Links, i.Mode(), attrs); got != "7 9 1 ur-x------ [user.b]" || !i.Accessed.Equal(when) || !i.ModTime().Equal(when) {
+		t.Errorf("got %s: %+v", got, i)
+	}
+	s.fails(filetest.ErrorOf(s.Stat(ctx, "/soft")), fs.ErrNotExist)
+	s.fails(s.Chown(ctx, "/hard", -2, 0), fs.ErrInvalid)
+	s.put("/soft", "through the link")
+	s.holds("/f", "through the link")
 }
 
 func TestLargeDirectory(t *testing.T) {

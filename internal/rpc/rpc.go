@@ -57,6 +57,8 @@ type Caller struct {
 	pki.Identity
 	CallID  [16]byte // random, and the same in every attempt
 	Retried bool     // an earlier attempt was sent, and may have taken effect
+
+	Gone <-chan struct{} // closed when the call's connection ends
 }
 
 type callerKey struct{}

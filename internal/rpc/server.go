@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -55,7 +56,8 @@ func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Reque
 		err := in.receive(&request)
 		return func(ctx context.Context) (any, error) {
 			if caller := CallerOf(ctx); !slices.Contains(roles, caller.Role) {
-				return nil, errs.New(errs.Permission, "%s %s may not call %s", caller.Role, caller.Name, m.Name)
+				name, _, _ := strings.Cut(caller.Name, "#") // what follows only tells a user's certificates apart
+				return nil, errs.New(errs.Permission, "%s %s may not call %s: it takes the credentials of the cluster's %s", caller.Role, name, m.Name, roles[0])
 			}
 			if s.Admit != nil {
 				if err := s.Admit(CallerOf(ctx).Identity); err != nil {
@@ -144,7 +146,7 @@ func (s *Server) serveCalls(ctx context.Context, conn *tls.Conn, pool *workers) 
 			defer calls.Done()
 			defer messages.underWay.Add(-1)
 			defer inFlight.release()
-			reply, err := answer(context.WithValue(ctx, callerKey{}, Caller{identity, header.CallID, header.Retried}))
+			reply, err := answer(context.WithValue(ctx, callerKey{}, Caller{identity, header.CallID, header.Retried, ctx.Done()}))
 			if ctx.Err() != nil {
 				return // the server is stopping, and the client will ask its successor
 			}

@@ -36,6 +36,9 @@ type session struct {
 	silent  int               // ticks
 	stored  bool              // it is on record
 	awaited bool
+
+	gone   <-chan struct{} // closed when the connection of its last call ends
+	cutOff int             // ticks since then
 }
 
 const (
@@ -43,6 +46,9 @@ const (
 	// graceTicks covers a session that is too young to be on record: it reports
 	// a tick after it opens a file, and keeps trying while the manager is down.
 	graceTicks = 3
+	// cutOffTicks is the lease of a session that has no connection. Its client is
+	// most likely dead, and one that lives reports three times as often.
+	cutOffTicks = 10
 )
 
 func (h *holds) load(r meta.Reader, served bool) error {
@@ -51,8 +57,10 @@ func (h *holds) load(r meta.Reader, served bool) error {
 	if served {
 		h.grace, h.sinceSweep = graceTicks, proto.TicksPerLease
 	}
+	ended := make(chan struct{})
+	close(ended)
 	return r.Scan(sessionPrefix, "", func(key string, _ []byte) (bool, error) {
-		h.sessions[key[len(sessionPrefix):]] = &session{held: map[uint64]uint64{}, stored: true, awaited: true}
+		h.sessions[key[len(sessionPrefix):]] = &session{held: map[uint64]uint64{}, stored: true, awaited: true, gone: ended}
 		h.awaited++
 		return true, nil
 	})
@@ -111,6 +119,15 @@ func (h *holds) drop(s *session, number uint64) {
 	if h.unnamed[node] {
 		delete(h.unnamed, node)
 		h.freed = append(h.freed, node)
+	}
+}
+
+// connected notes the connection of a session's latest call.
+func (h *holds) connected(id string, gone <-chan struct{}) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if s := h.sessions[id]; s != nil {
+		s.gone, s.cutOff = gone, 0
 	}
 }
 
@@ -189,7 +206,12 @@ func (h *holds) tick() (ended []string, sweep bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for id, s := range h.sessions {
-		if s.silent++; s.silent <= proto.TicksPerLease {
+		select {
+		case <-s.gone:
+			s.cutOff++
+		default:
+		}
+		if s.silent++; s.silent <= proto.TicksPerLease && s.cutOff <= cutOffTicks {
 			continue
 		}
 		for number := range s.held {

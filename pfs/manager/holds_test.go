@@ -11,6 +11,8 @@ import (
 	"github.com/nasd/nasd/internal/filetest"
 	"github.com/nasd/nasd/internal/testrig"
 	"github.com/nasd/nasd/pfs"
+	"github.com/nasd/nasd/pfs/internal/core"
+	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
 // tick moves the manager's leases on by sixtieths.
@@ -69,23 +71,22 @@ func TestOpenFileOutlivesItsNameAcrossARestart(t *testing.T) {
 	r.loseReply.Store(true)
 	r.ok(other.Mkdir(ctx, "/restart", pfs.Options{}))
 	r.ok(errors.Join(other.Remove(ctx, "/after"), other.Remove(ctx, "/closed")))
-	r.tick(60)
+	r.tick(10)
 	r.wantFiles(3, "while a client has yet to report")
 	must(before.Write([]byte("data")))
 	must(after.Write([]byte("data")))
 	r.tick(1)
-	r.wantFiles(0, "after every lease has ended")
+	r.wantFiles(0, "after the wait for reports has ended")
 	if left := r.keys("f/s/"); len(left) > 0 {
 		t.Errorf("sessions are left: %q", left)
 	}
 }
 
 func TestClientTellsANewManagerOfItsFiles(t *testing.T) {
-	r, ctx := newRig(t, 12*time.Second), t.Context()
+	r, ctx := newRig(t, 30*time.Second), t.Context()
 	holder, other := r.connect(), r.connect()
 	kept := must(holder.Open(ctx, "/kept", pfs.Options{Create: true}))
-	r.ok(must(other.Open(ctx, "/closed", pfs.Options{Create: true})).Close())
-	must(other.Stat(ctx, "/"))
+	r.ok(other.Clone(ctx, "/kept", "/closed"))
 	testrig.Eventually(t, "the client is on record", func() bool { return len(r.keys("f/s/")) > 0 })
 
 	r.loseReply.Store(true)
@@ -94,6 +95,28 @@ func TestClientTellsANewManagerOfItsFiles(t *testing.T) {
 	must(kept.Stat(ctx))
 	r.ok(kept.Close())
 	testrig.Eventually(t, "nothing is left", func() bool { return len(r.keys("f/o/"))+len(r.keys("f/s/")) == 0 })
+}
+
+func TestKilledClientLetsGoBeforeItsLeaseEnds(t *testing.T) {
+	r, ctx := settledRig(t), t.Context()
+	stalled, killed := must(core.Connect(string(r.dir))), must(core.Connect(string(r.dir)))
+	defer stalled.Close()
+	defer killed.Close()
+	for _, client := range []*core.Client{stalled, killed} {
+		must(client.Open(ctx, core.At(proto.Root, "f"), core.OpenOptions{Create: true}))
+		r.ok(client.Unlink(ctx, core.At(proto.Root, "f")))
+	}
+	r.tick(11)
+	r.wantFiles(2, "while both are connected")
+	r.ok(killed.Manager.Close())
+	// The manager may be slow to notice, and the lease has room for four tries.
+	for _, pause := range []time.Duration{50 * time.Millisecond, time.Second, 10 * time.Second, time.Minute} {
+		time.Sleep(pause)
+		if r.tick(11); len(r.keys("f/o/")) < 2 {
+			break
+		}
+	}
+	r.wantFiles(1, "after one was killed")
 }
 
 func TestOpenRacingWithRemoveGetsAllOrNothing(t *testing.T) {

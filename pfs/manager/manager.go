@@ -207,6 +207,7 @@ func serve[Request, Reply any](m *Manager, s *rpc.Server, method proto.Method[Re
 		if err != nil {
 			return reply, err
 		}
+		defer m.holds.connected(who.session, rpc.CallerOf(ctx).Gone)
 		return witnessed(ctx, m, who, e.Header.Cache, func() (Reply, error) { return answer(ctx, who, e.Body) })
 	}, pki.Admin, pki.User)
 }

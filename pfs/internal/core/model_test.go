@@ -32,7 +32,10 @@ func TestCallsAgreeWithLinux(t *testing.T) {
 	}
 	defer unix.Umask(unix.Umask(0))
 	client := connectTo(t, clustertest.Start(t, 1).Dir)
-	for seed := range testrig.Count(t, "NASD_TEST_POSIX_SEEDS", 3, 1) {
+	for seed := range testrig.Count(t, "NASD_TEST_POSIX_SEEDS", 2, 1) {
+		if seed == 1 {
+			client.StartCaching(nil) // which checks permissions itself
+		}
 		m := &model{t: t, client: client, rng: rand.New(rand.NewPCG(uint64(seed), 0)), local: t.TempDir(), outcomes: map[syscall.Errno]int{}}
 		top, err := client.Mkdir(t.Context(), core.At(proto.Root, fmt.Sprint(seed)), 0o777)
 		need(t, errors.Join(err, os.Chmod(m.local, 0o777)))

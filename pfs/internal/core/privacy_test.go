@@ -55,7 +55,7 @@ type office struct {
 }
 
 func newOffice(t *testing.T) office {
-	o := office{T: t, cluster: clustertest.Start(t, 2)}
+	o := office{T: t, cluster: clustertest.Start(t, 3)}
 	o.operator = connectTo(t, o.cluster.Dir)
 	o.alice, o.bob = o.hire("alice"), o.hire("bob")
 	return o
@@ -202,6 +202,35 @@ func TestPrivateFilesStayPrivate(t *testing.T) {
 		}
 		refused(o.T, "redundant", errorOf(o.bob.Open(o.Context(), o.at("mirrored"), core.OpenOptions{Access: proto.Write})), syscall.EACCES)
 	})
+	o.run("in a log", func(o office) {
+		public, private := o.create(o.alice, o.at("public"), 0o644, "log:2+1"), o.create(o.alice, o.at("private"), 0o600, "log:2+1")
+		need(o.T, errors.Join(public.Sync(o.Context()), private.Sync(o.Context())))
+		o.noRoute(o.at("private"), private.Node.ID)
+		his := o.open(o.bob, o.at("public"), proto.Read)
+		need(o.T, o.read(his))
+
+		forged := his.Map()
+		forged.Log = new(*forged.Log)
+		forged.ID, forged.Log.Ticket.Object = private.Map().ID, private.Map().ID
+		file, err := o.bob.Adopt(o.Context(), private.Node, forged, proto.Read)
+		need(o.T, err)
+		refused(o.T, "a ticket for another file", o.read(file), fs.ErrPermission)
+	})
+	o.run("from snapshots", func(o office) {
+		his := o.mkdir(o.bob, o.dir, "his", 0o777)
+		private := o.create(o.alice, core.At(his, "f"), 0o600, "")
+		need(o.T, private.Sync(o.Context()))
+		snapshot := func(c *core.Client, token uint64) (err error) {
+			for progress := (proto.SnapshotProgress{}); err == nil && !progress.Done; {
+				progress, err = core.Call(o.Context(), c, proto.Snapshot, proto.SnapshotRequest{From: o.at("his"), To: o.at("old"), Token: token})
+			}
+			return err
+		}
+		refused(o.T, "his own snapshot", snapshot(o.bob, 1), syscall.EACCES)
+		need(o.T, snapshot(o.operator, 2))
+		refused(o.T, "the operator's", errorOf(o.bob.Open(o.Context(), o.at("old/f"), core.OpenOptions{Access: proto.Read})), syscall.EACCES)
+		need(o.T, o.read(o.open(o.alice, o.at("old/f"), proto.Read)))
+	})
 	o.run("from pretenders", func(o office) {
 		refused(o.T, "acting as root", errorOf(o.bob.Lookup(core.WithCaller(o.Context(), proto.Caller{}), o.at(""))), syscall.EPERM)
 		refused(o.T, "adding a user", errorOf(admin.AddUser.Call(o.Context(), o.bob.Manager, admin.NewUser{Name: "eve", Holder: "eve"})), syscall.EACCES)
@@ -266,6 +295,21 @@ func TestTakingAPermissionRevokes(t *testing.T) {
 		need(o.T, errorOf(o.operator.SetAttr(o.Context(), o.at("f"), proto.Change{Fields: proto.SetUID, UID: 7})))
 		o.cutOff(file, file.Map())
 	})
+	o.run("in a log, and from a cache", func(o office) {
+		dave := o.hire("dave")
+		dave.StartCaching(nil)
+		for _, layout := range []string{"stripe", "log:2+1"} {
+			ref := core.At(o.mkdir(o.alice, o.dir, layout, 0o755), "f")
+			hers := o.create(o.alice, ref, 0o644, layout)
+			need(o.T, hers.Sync(o.Context()))
+			hers.Close()
+			need(o.T, errorOf(dave.Stat(o.Context(), ref)))
+			his := o.open(dave, ref, proto.Read)
+			need(o.T, o.read(his))
+			o.chmod(o.alice, o.at(layout), 0o700)
+			refused(o.T, layout, o.read(his), fs.ErrPermission)
+		}
+	})
 	o.run("only writing", func(o office) {
 		o.create(o.alice, o.at("f"), 0o666, "")
 		writer, reader := o.open(o.bob, o.at("f"), proto.Write), o.open(o.bob, o.at("f"), proto.Read)
@@ -297,8 +341,11 @@ func TestTakingAPermissionRevokes(t *testing.T) {
 	o.run("from a revoked user", func(o office) {
 		carol := o.hire("carol")
 		hers, his := o.create(carol, o.at("carol"), 0o600, ""), o.create(o.bob, o.at("bob"), 0o600, "")
+		logged := o.create(carol, o.at("log"), 0o600, "log:2+1")
+		need(o.T, errors.Join(logged.Sync(o.Context()), o.read(logged)))
 		need(o.T, errorOf(admin.RevokeUser.Call(o.Context(), o.operator.Manager, "carol")))
 		o.cutOff(hers, hers.Map())
+		refused(o.T, "the log", errors.Join(o.write(logged), logged.Sync(o.Context())), fs.ErrPermission)
 		refused(o.T, "the open connection", errorOf(carol.StatFS(o.Context())), syscall.EACCES)
 		need(o.T, o.read(his))
 	})

@@ -76,7 +76,7 @@ type Report struct {
 // ReportsPerLease is how often a client renews its lease, and TicksPerLease how
 // often it reports if its holds keep changing.
 const (
-	ReportsPerLease = 6
+	ReportsPerLease = 20
 	TicksPerLease   = 60
 )
 
