@@ -19,6 +19,8 @@ type linkedCluster struct {
 	dir    string
 	client *pfs.Client
 	drives []*loneDrive
+	// variables are added to the environment of new drives.
+	variables []string
 
 	bandwidth int64 // that drives behind tbf are told of, for streams
 }
@@ -54,7 +56,7 @@ func (c *linkedCluster) grow(ctx context.Context, drives int, bytesPerSecond int
 	var starts errgroup.Group
 	starts.SetLimit(2 * runtime.NumCPU())
 	for len(c.drives) < drives && err == nil {
-		d := &loneDrive{lab: c.lab, cluster: c.dir, dir: fmt.Sprint(c.dir, "-drive-", len(c.drives)+1)}
+		d := &loneDrive{lab: c.lab, cluster: c.dir, dir: fmt.Sprint(c.dir, "-drive-", len(c.drives)+1), variables: c.variables}
 		c.drives = append(c.drives, d)
 		if err = c.limit(ctx, d, bytesPerSecond); err == nil {
 			starts.Go(func() error {

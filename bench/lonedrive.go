@@ -22,6 +22,7 @@ type loneDrive struct {
 	cluster, dir string
 	flags        []string
 	network      namespace
+	variables    []string // added to its environment
 	process      *exec.Cmd
 }
 
@@ -60,7 +61,7 @@ func (d *loneDrive) start(ctx context.Context, invitation []byte) error {
 		cmd.Args, cmd.Stdin = append(cmd.Args, "--join", "-"), bytes.NewReader(invitation)
 	}
 	var complaint bytes.Buffer
-	cmd.Stderr = &complaint
+	cmd.Env, cmd.Stderr = append(os.Environ(), d.variables...), &complaint
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	stdout, err := cmd.StdoutPipe()
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"runtime"
 	"slices"
 	"strconv"
 
@@ -34,6 +35,7 @@ type scaleLab struct {
 	rate     int64 // of a drive's link
 	share    int64 // the bytes for each pair
 	launcher string
+	threads  string     // the setting of GOMAXPROCS for each drive and each rank's process
 	nfs      *linkedNFS // nil if it is left out
 }
 
@@ -53,6 +55,9 @@ func measureScale(ctx context.Context, l *lab) (err error) {
 	if s.cluster, err = l.linkedCluster(ctx); err != nil {
 		return err
 	}
+	// Each process plays a machine, so it gets its share of this one, at every size alike.
+	s.threads = fmt.Sprint("GOMAXPROCS=", max(runtime.NumCPU()/(2*slices.Max(counts)), 1))
+	s.cluster.variables = []string{s.threads}
 	if s.nfs, err = l.linkedNFS(ctx, s.baskets, s.rate); err != nil {
 		return err
 	}
@@ -88,7 +93,7 @@ func (s scaleLab) job(ranks int) []string {
 	if s.launcher == "" {
 		return append(mining, "-n", strconv.Itoa(ranks))
 	}
-	return append([]string{"run", "-n", strconv.Itoa(ranks), "--launcher", s.launcher, "--scratch", s.scratch, "--", s.Binary}, mining...)
+	return append([]string{"run", "-n", strconv.Itoa(ranks), "--launcher", s.launcher, "--scratch", s.scratch, "--", "env", s.threads, s.Binary}, mining...)
 }
 
 func (s scaleLab) measurePairs(ctx context.Context, n int) error {
