@@ -1,7 +1,7 @@
 LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 
-.PHONY: build fabric dist demo test lint generate soak fuzz clean
+.PHONY: build fabric dist demo bench test lint generate soak fuzz clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/nasd ./cmd/nasd
@@ -22,6 +22,13 @@ dist: build
 
 demo: build
 	@sh scripts/demo.sh bin/nasd
+
+# Every experiment, or those of ONLY="scale read". BENCH_FLAGS go to `nasd bench all`.
+# The experiment fabric uses bin/nasd-fabric, so that is kept up to date if it is there.
+BENCH_OUT ?= bench-results
+BENCH_DATA ?= $(or $(NASD_TEST_DATA),$(wildcard ../shared/data))
+bench: build $(if $(wildcard bin/nasd-fabric),fabric)
+	bin/nasd bench all --out '$(BENCH_OUT)' --data '$(BENCH_DATA)' $(BENCH_FLAGS) $(ONLY)
 
 # As root on Debian this installs what the tests need. Elsewhere it names the
 # tests that it left out. With NASD_TEST_STRICT=1 leaving one out is a failure.

@@ -87,10 +87,18 @@ func choose(names []string) (chosen []string, _ error) {
 func runOneOfMany(ctx context.Context, name string, options Options, scratch string) (*result.Report, error) {
 	ctx, cancel := context.WithTimeout(ctx, time.Duration(max(options.Repeats, 1))*experimentTimeout)
 	defer cancel()
+	if special := options.Binary + "-" + name; isFile(special) { // as `make fabric` builds one
+		options.Binary = special
+	}
 	options.Dir = filepath.Join(scratch, name)
 	defer os.RemoveAll(options.Dir)
 	_ = os.Mkdir(options.Dir, 0o755) // the experiment says so if it is missing
 	return runApart(ctx, name, options, 0, sharedVariable+"="+scratch)
+}
+
+func isFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
 }
 
 func save(dir string, report *result.Report) error {

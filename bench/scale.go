@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"runtime"
@@ -45,7 +46,7 @@ func measureScale(ctx context.Context, l *lab) (err error) {
 		counts = []int{1, 2, 4, 8, 16, 32}[:l.sized(6, 2)]
 	}
 	s := scaleLab{lab: l, rate: l.linkRate()}
-	s.share = l.sized(min(max(int64(scaleSeconds*float64(s.rate)/scanChunk), 1), mostChunks), 1) * scanChunk
+	s.share = l.sized(min(max(int64(math.Round(scaleSeconds*float64(s.rate)/scanChunk)), 1), mostChunks), 1) * scanChunk
 	if s.launcher, err = l.findLauncher(); err != nil {
 		return err
 	}

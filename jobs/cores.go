@@ -11,8 +11,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// claimCores returns this process's share of the cores that it may run on.
-func claimCores(ctx context.Context, comm Comm) (int, error) {
+// claimCores returns this process's share of the cores that it may run on, and how
+// many ranks there are for each of them.
+func claimCores(ctx context.Context, comm Comm) (cores, crowd int, _ error) {
 	undoDefaultBinding()
 	var own unix.CPUSet
 	_ = unix.SchedGetaffinity(0, &own) // an empty set shares with nobody
@@ -20,7 +21,7 @@ func claimCores(ctx context.Context, comm Comm) (int, error) {
 	host, _ := os.Hostname()
 	all, err := comm.AllGather(ctx, append(bytes.Clone(mask), host...))
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
 	sharers := 0
 	for _, theirs := range all {
@@ -29,9 +30,9 @@ func claimCores(ctx context.Context, comm Comm) (int, error) {
 		}
 	}
 	if sharers == 0 {
-		return runtime.GOMAXPROCS(0), nil
+		return runtime.GOMAXPROCS(0), 1, nil
 	}
-	return min((own.Count()+sharers-1)/sharers, runtime.GOMAXPROCS(0)), nil
+	return min((own.Count()+sharers-1)/sharers, runtime.GOMAXPROCS(0)), sharers / own.Count(), nil
 }
 
 func overlap(a, b []byte) bool {

@@ -34,11 +34,14 @@ func runLaunched(ctx context.Context, body func(context.Context, Comm) error) er
 	go abortIfStuck(world, office, finished)
 
 	var result error
-	go runRank(func() (err error) {
+	go runRank(func() error {
 		comm := newWorld(office, 1)
-		if comm.workers, err = claimCores(office.Context(), comm); err != nil {
+		cores, crowd, err := claimCores(office.Context(), comm)
+		if err != nil {
 			return err
 		}
+		comm.workers = cores
+		courier.SetCrowd(crowd)
 		return body(office.Context(), comm)
 	}, func(err error) {
 		result = office.Leave(err)

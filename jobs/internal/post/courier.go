@@ -33,6 +33,7 @@ type Courier struct {
 	errands []func() error
 	bell    chan struct{} // rings when there is a reason to poll
 	waiters atomic.Int32
+	crowd   atomic.Int32 // ranks for each core; see SetCrowd
 	stopped chan struct{}
 
 	// The rest belongs to Serve.

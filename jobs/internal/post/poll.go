@@ -20,7 +20,14 @@ const (
 	idlePause = 20 * time.Millisecond // with no call waiting, only to hear of failures
 	// finePause is where Go's timers become precise enough.
 	finePause = time.Millisecond
+	// crowdPause is about what one poll costs, with the waking.
+	crowdPause = 64 * time.Microsecond
 )
+
+// SetCrowd says how many ranks share each core. Where there are several, eager
+// polling takes the core from the very rank that is waited for, so the courier
+// does not spin, and pauses for long enough that all of them can poll.
+func (c *Courier) SetCrowd(ranks int) { c.crowd.Store(int32(ranks)) }
 
 // Serve moves letters until finished is closed and all are sent. After an error
 // MPI may still hold callers' buffers, so the process must abort.
@@ -60,15 +67,19 @@ func (c *Courier) Serve(finished <-chan struct{}) (err error) {
 
 // pause returns how long to wait before the next poll.
 func (c *Courier) pause(waited time.Duration) time.Duration {
+	var least time.Duration
+	if crowd := c.crowd.Load(); crowd > 2 {
+		least = min(time.Duration(crowd)*crowdPause, waitPause)
+	}
 	switch {
 	case c.waiters.Load() == 0 && (c.onDemand || len(c.transfers) == 0):
 		return idlePause
-	case waited < spinTime:
+	case waited < spinTime && least == 0:
 		return 0
 	case slices.ContainsFunc(c.transfers, func(t transfer) bool { return t.bulk }):
 		return min(waited/8, bulkPause)
 	}
-	return min(waited/8, waitPause)
+	return min(max(waited/8, least), waitPause)
 }
 
 // nap gives way to other goroutines, and then to other processes.

@@ -72,3 +72,17 @@ func TestARankThatLeavesOverAFailureIsNotBlamed(t *testing.T) {
 		t.Errorf("rank 0 got %q, want %q", err, want)
 	}
 }
+
+func TestACrowdedCourierNeitherSpinsNorSlowsAParcel(t *testing.T) {
+	c := new(Courier)
+	c.waiters.Add(1)
+	if c.SetCrowd(2); c.pause(0) != 0 {
+		t.Error("with cores enough it does not spin")
+	}
+	if c.SetCrowd(16); c.pause(0) < finePause {
+		t.Errorf("among 16 it pauses for only %v", c.pause(0))
+	}
+	if c.transfers = []transfer{{bulk: true}}; c.pause(finePause) > bulkPause {
+		t.Error("a parcel waits for the crowd")
+	}
+}
