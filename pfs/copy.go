@@ -8,8 +8,6 @@ import (
 	"path"
 	"strings"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/nasd/nasd/internal/durable"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/pfs/internal/tree"
@@ -41,7 +39,7 @@ func (o CopyOptions) creating(perm fs.FileMode) Options {
 // leads out of the directory would lead nowhere in the cluster, so it is copied
 // as the file that it leads to.
 func (c *Client) CopyIn(ctx context.Context, local, name string, options CopyOptions) error {
-	streams := semaphore.NewWeighted(tree.Copiers)
+	filler := c.newFiller(options)
 	return tree.Copier{
 		From: tree.Local{}, To: clusterSide{c, options}, FollowOut: true,
 		File: func(ctx context.Context, from, to string) error {
@@ -51,7 +49,7 @@ func (c *Client) CopyIn(ctx context.Context, local, name string, options CopyOpt
 		},
 		NewFile: func(ctx context.Context, from, to string) error {
 			return withLocal(from, func(source *os.File, info fs.FileInfo) error {
-				return c.putNew(ctx, to, source, info, options, streams)
+				return filler.put(ctx, to, source, info)
 			})
 		},
 	}.Copy(ctx, local, name, options.Recursive)

@@ -6,41 +6,79 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"path"
+	"sync"
 
 	"golang.org/x/sync/semaphore"
 
 	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/pfs/internal/core"
 	"github.com/nasd/nasd/pfs/internal/proto"
+	"github.com/nasd/nasd/pfs/internal/tree"
 )
 
 // smallFile is the size up to which a copy reads a file in one piece.
 const smallFile = 128 << 10
 
-// putNew is put for a name that is new, and hidden until the copy is done. A small
-// file can therefore be made in place, which saves a call to the manager. Any
-// other takes one of the streams.
-func (c *Client) putNew(ctx context.Context, name string, from io.Reader, info fs.FileInfo, options CopyOptions, streams *semaphore.Weighted) error {
+// maxKnownDirs bounds the directories whose numbers a filler remembers.
+const maxKnownDirs = 1024
+
+// filler makes the files of one copy. Their names are new, and hidden until the
+// copy is done, so a small file can be made in place, with one call less.
+type filler struct {
+	client  *Client
+	options CopyOptions
+	streams *semaphore.Weighted // of the files that are not small
+
+	mu   sync.Mutex
+	dirs map[string]func() (proto.Node, error)
+}
+
+func (c *Client) newFiller(options CopyOptions) *filler {
+	return &filler{client: c, options: options, streams: semaphore.NewWeighted(tree.Copiers), dirs: map[string]func() (proto.Node, error){}}
+}
+
+// refOf spares the manager a walk of the whole path for each file.
+func (f *filler) refOf(ctx context.Context, name string) (core.Ref, error) {
+	if _, err := refOf(name); err != nil {
+		return core.Ref{}, err
+	}
+	dir := path.Dir(name)
+	f.mu.Lock()
+	find := f.dirs[dir]
+	if find == nil {
+		if len(f.dirs) == maxKnownDirs {
+			clear(f.dirs)
+		}
+		find = sync.OnceValues(func() (proto.Node, error) { return f.client.lookup(ctx, dir) })
+		f.dirs[dir] = find
+	}
+	f.mu.Unlock()
+	node, err := find()
+	return core.At(node.ID, path.Base(name)), err
+}
+
+func (f *filler) put(ctx context.Context, name string, from io.Reader, info fs.FileInfo) error {
 	if info.Size() <= smallFile {
 		data := make([]byte, info.Size()+1) // the last byte shows whether it has grown
 		n, err := io.ReadFull(from, data)
 		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-			return pathError("write", name, c.putSmall(ctx, name, data[:n], info.Mode().Perm(), options))
+			return pathError("write", name, f.putSmall(ctx, name, data[:n], info.Mode().Perm()))
 		}
 		if err != nil {
 			return err
 		}
 		from = io.MultiReader(bytes.NewReader(data), from)
 	}
-	if err := streams.Acquire(ctx, 1); err != nil {
+	if err := f.streams.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer streams.Release(1)
-	return c.put(ctx, name, from, info.Mode().Perm(), options)
+	defer f.streams.Release(1)
+	return f.client.put(ctx, name, from, info.Mode().Perm(), f.options)
 }
 
-func (c *Client) putSmall(ctx context.Context, name string, data []byte, perm fs.FileMode, options CopyOptions) error {
-	ref, err := refOf(name)
+func (f *filler) putSmall(ctx context.Context, name string, data []byte, perm fs.FileMode) error {
+	ref, err := f.refOf(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -48,8 +86,8 @@ func (c *Client) putSmall(ctx context.Context, name string, data []byte, perm fs
 		return err
 	}
 	// A file made after the copy has given up would keep its directory from being removed.
-	file, err := c.core.Open(context.WithoutCancel(ctx), ref, core.OpenOptions{
-		Access: proto.Write, Create: true, Exclusive: true, NoHold: true, Template: options.creating(perm).template(0, defaultFilePerm),
+	file, err := f.client.core.Open(context.WithoutCancel(ctx), ref, core.OpenOptions{
+		Access: proto.Write, Create: true, Exclusive: true, NoHold: true, Template: f.options.creating(perm).template(0, defaultFilePerm),
 	})
 	if err != nil {
 		return err
@@ -58,8 +96,8 @@ func (c *Client) putSmall(ctx context.Context, name string, data []byte, perm fs
 	if err := file.Write(ctx, stride.Span(0, int64(len(data))), data); err != nil {
 		return err
 	}
-	if options.Progress != nil {
-		options.Progress(int64(len(data)))
+	if f.options.Progress != nil {
+		f.options.Progress(int64(len(data)))
 	}
 	return file.Sync(ctx)
 }

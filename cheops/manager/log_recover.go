@@ -141,7 +141,7 @@ func (m *Manager) closeSegment(ctx context.Context, id uint64) error {
 }
 
 // readSummaries returns the runs that lie past a sealed segment's last mark, in
-// order. Every component that has a batch has its summary.
+// order.
 func (m *Manager) readSummaries(ctx context.Context, o *object) (records []logcall.Record, err error) {
 	access, err := m.openSegment(o, o.segment.end)
 	if err != nil {
@@ -159,7 +159,7 @@ func (m *Manager) readSummaries(ctx context.Context, o *object) (records []logca
 		return err
 	})
 	for _, end := range slices.Sorted(maps.Keys(summaries)) {
-		for _, r := range logcall.Records(summaries[end], m.sign) {
+		for _, r := range logcall.Records(summaries[end], m.signTicket) {
 			if run := r.Entry.Run; run.Segment == o.id && run.Column >= mark && o.shape().Span(run).End <= o.segment.end {
 				records = append(records, r)
 			}

@@ -97,6 +97,11 @@ func (m *Manager) sign(c capability.Claims) drive.Capability {
 	return drive.Capability{Claims: c, Key: capability.Sign(m.logs.secret, c.Append(nil))}
 }
 
+func (m *Manager) signTicket(c capability.Claims) drive.Capability {
+	c.Drive = ticketKind
+	return m.sign(c)
+}
+
 func (m *Manager) authentic(c *drive.Capability, kind string) bool {
 	want := m.sign(c.Claims)
 	return subtle.ConstantTimeCompare(want.Key[:], c.Key[:]) == 1 && c.Drive == kind
@@ -104,8 +109,8 @@ func (m *Manager) authentic(c *drive.Capability, kind string) bool {
 
 // logMapOf returns the map of a file of the log layout.
 func (m *Manager) logMapOf(o *object, rights capability.Rights) cheops.Map {
-	ticket := m.sign(capability.Claims{
-		Drive: ticketKind, Object: o.id, Version: o.version, Rights: rights, End: capability.NoEnd,
+	ticket := m.signTicket(capability.Claims{
+		Object: o.id, Version: o.version, Rights: rights, End: capability.NoEnd,
 		Expires: m.now().Add(m.lifetime).UnixNano(), Generation: m.logs.generation.Load(),
 	})
 	return cheops.Map{ID: o.id, Layout: o.layout, Unit: o.unit, Log: &cheops.Log{Ticket: ticket, Changes: o.file.number}}

@@ -42,6 +42,7 @@ type Client struct {
 
 	committer committer
 	tending   sync.Once
+	syncing   atomic.Int32 // files that are being published
 	gathered  atomic.Int64 // memory of the chunks that are still being filled
 
 	mu    sync.Mutex

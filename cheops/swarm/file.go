@@ -229,6 +229,8 @@ func (f *file) publish(ctx context.Context) error {
 		return err
 	}
 	defer f.publishing.release()
+	f.client.syncing.Add(1)
+	defer f.client.syncing.Add(-1)
 	f.mu.Lock()
 	f.send()
 	chunks := slices.Clone(f.pending)

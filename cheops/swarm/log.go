@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/nasd/nasd/cheops/internal/extent"
 	"github.com/nasd/nasd/cheops/internal/fragment"
@@ -13,8 +14,14 @@ import (
 	"github.com/nasd/nasd/internal/wire"
 )
 
-// queuedStores is how many stores' worth of chunks may wait before writers do.
-const queuedStores = 2
+const (
+	// queuedStores is how many stores' worth of chunks may wait before writers do.
+	queuedStores = 2
+	// While crowd files are being synced, a small batch waits for as long as more
+	// keep coming, a step at a time. Each batch costs every drive a request and a flush.
+	crowd                   = 4
+	lingerStep, lingerSteps = time.Millisecond, 16
+)
 
 // log appends the chunks of one shape to segments, in the order that they came.
 // One batch is on its way at a time, so each drive gets the columns in order.
@@ -92,6 +99,7 @@ func (l *log) run() {
 	ctx := l.client.life
 	var attempts retries
 	for full := false; ; {
+		l.linger()
 		queue := l.waiting()
 		if len(queue) == 0 {
 			return
@@ -116,6 +124,19 @@ func (l *log) run() {
 			}
 		}
 		l.settle(queue[:count], s, column, err)
+	}
+}
+
+func (l *log) linger() {
+	for step, before := 0, 0; step < lingerSteps && l.client.syncing.Load() >= crowd; step++ {
+		l.mu.Lock()
+		chunks, enough := len(l.queue), l.queued >= l.shape.RowSize()
+		l.mu.Unlock()
+		if chunks == before || enough {
+			return
+		}
+		before = chunks
+		time.Sleep(lingerStep)
 	}
 }
 

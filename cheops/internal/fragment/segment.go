@@ -74,7 +74,8 @@ type Batch struct {
 	Rows [][]byte
 	// Mark is a checkpoint: recovery has nothing to do before that column.
 	Mark int64
-	// Summary says whose the rows are, for recovery.
+	// Summary says whose the rows are, for recovery. It goes to M+1 members, of
+	// which any K include one.
 	Summary []byte
 	// Overdraw lets full drives take the batch. Only the manager may set it.
 	Overdraw bool
@@ -98,7 +99,11 @@ func (s *Segment) Store(ctx context.Context, b Batch) []error {
 		call.Args.Uint(uint64(b.Column))
 		call.Args.Uint(uint64(b.Mark))
 		call.Args.Bool(b.Overdraw)
-		call.Args.Bytes(b.Summary)
+		if member <= s.Parity {
+			call.Args.Bytes(b.Summary)
+		} else {
+			call.Args.Bytes(nil)
+		}
 		return h.Do(ctx, call)
 	})
 }
@@ -199,6 +204,7 @@ func Marked(ctx context.Context, h *drive.Handle) (mark int64, summaries map[int
 	summaries = map[int64][]byte{}
 	for after, more := int64(0), true; more && err == nil; {
 		call := newCall(wire.MarkedFragments)
+		call.LongResults = true
 		call.Args.Uint(uint64(after))
 		if err = h.Do(ctx, call); err == nil {
 			d, asked := &call.Results, after

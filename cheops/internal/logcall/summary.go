@@ -25,7 +25,11 @@ func AppendRecord(summary []byte, ticket *capability.Capability, entry *extent.E
 	entry.Encode(&encoded)
 	proof, e := ticket.Key.MAC("log summary", encoded), wire.Encoder(summary)
 	e.Uint(summaryFormat)
-	e.Bytes(ticket.Append(nil))
+	for _, n := range [...]uint64{
+		ticket.Object, ticket.Version, uint64(ticket.Rights), uint64(capability.NoEnd - ticket.End), uint64(ticket.Expires), uint64(ticket.Generation),
+	} {
+		e.Uint(n)
+	}
 	e.Bytes(encoded)
 	e.Bytes(proof[:proofSize])
 	return e
@@ -41,10 +45,13 @@ type Record struct {
 // that sign makes. It stops at one that is malformed or of an unknown format.
 func Records(summary []byte, sign func(capability.Claims) capability.Capability) (records []Record) {
 	for d := wire.Decode(summary); d.More() && d.Uint() == summaryFormat; {
-		claims, err := capability.ParseClaims(d.Bytes())
+		claims := capability.Claims{
+			Object: d.Uint(), Version: d.Uint(), Rights: capability.Rights(d.Uint()),
+			End: capability.NoEnd - int64(d.Uint()), Expires: int64(d.Uint()), Generation: uint32(d.Uint()),
+		}
 		encoded, proof := d.Bytes(), d.Bytes()
-		entries, entryErr := extent.DecodeAll(encoded)
-		if err != nil || entryErr != nil || len(entries) != 1 {
+		entries, err := extent.DecodeAll(encoded)
+		if err != nil || len(entries) != 1 {
 			break
 		}
 		ticket := sign(claims)
