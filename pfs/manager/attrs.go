@@ -22,6 +22,9 @@ func (m *Manager) set(ctx context.Context, who *actor, request proto.SetRequest)
 			if !n.Mode.IsRegular() {
 				return nil
 			}
+			if err := m.endSoleUse(ctx, who, n.ID); err != nil {
+				return err
+			}
 			data, err := m.storage.Attr(ctx, n.Object)
 			written, stamped = data.Modified, n.ID
 			return err

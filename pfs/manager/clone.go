@@ -38,6 +38,9 @@ func (m *Manager) clone(ctx context.Context, who *actor, request proto.MoveReque
 			if err := checkCloneSource(who, source); err != nil {
 				return err
 			}
+			if err := m.endSoleUse(ctx, who, source.ID); err != nil {
+				return err
+			}
 			length, err := m.lengthFor(ctx, target.parent, source)
 			if err != nil {
 				return err

@@ -146,6 +146,9 @@ func (s *copier) copyNode(ctx context.Context, o original, to slot) (id uint64, 
 }
 
 func (s *copier) copyFile(ctx context.Context, o original, to slot) (id uint64, err error) {
+	if err := s.m.endSoleUse(ctx, s.who, o.ID); err != nil {
+		return 0, err
+	}
 	data, err := s.m.storage.Attr(ctx, o.Object)
 	if err != nil {
 		return 0, err

@@ -31,6 +31,9 @@ func (m *Manager) open(ctx context.Context, who *actor, request proto.OpenReques
 		} else {
 			err = m.withNode(ctx, who, proto.Ref{From: made.Node}, use)
 		}
+		if owner, found := m.soles.get(made.Node); found {
+			reply.Sole = request.Sole && owner == sole{request.Writer.ID, who.session}
+		}
 		if reply.Created = made.Created; made.Created || made.fresh == nil || !errors.Is(err, errs.NotExist) {
 			return reply, err
 		}
@@ -93,7 +96,8 @@ func (c *change) createFile(request proto.OpenRequest) (receipt, error) {
 	request.Template.Mode &= proto.Permissions
 	n, err := c.create(p.parent, request.Template)
 	if err == nil && request.Access&proto.Write != 0 {
-		err = c.putWriter(n.ID, request.Writer, writer{})
+		alone := request.Sole && request.Writer.ID != 0 && c.m.soles.add(n.ID, sole{request.Writer.ID, c.who.session})
+		err = c.putWriter(n.ID, request.Writer, writer{Sole: alone})
 	}
 	if err != nil {
 		return receipt{}, err

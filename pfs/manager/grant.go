@@ -70,6 +70,9 @@ func (m *Manager) grant(ctx context.Context, ask claim, n node) (reply proto.Ope
 	if err := m.holds.take(who.session, proto.Hold{Number: ask.hold, Node: n.ID}); err != nil {
 		return reply, err
 	}
+	if err := m.endSoleUse(ctx, who, n.ID); err != nil {
+		return reply, err
+	}
 	reply = proto.OpenReply{Node: n.public(who), Lease: m.lease}
 	if given == 0 && !who.operator {
 		reply.Data, err = m.storage.Attr(ctx, n.Object)

@@ -78,6 +78,7 @@ type Manager struct {
 
 	users users
 	holds holds
+	soles soles
 	loans loans
 	locks *locks.Service
 
@@ -144,7 +145,7 @@ func (m *Manager) load(txn meta.Txn) error {
 			Created: now, Changed: now, Modified: now,
 		})
 	}
-	return cmp.Or(err, m.users.load(txn), m.holds.load(txn, served), m.loans.load(txn), m.inheritSessions(txn), m.loadUptime(txn))
+	return cmp.Or(err, m.users.load(txn), m.holds.load(txn, served), m.loans.load(txn), m.inheritSessions(txn), m.loadUptime(txn), m.soles.load(txn))
 }
 
 // repeat runs a chore after each pause, until ctx ends.

@@ -35,11 +35,15 @@ type writer struct {
 	// Session is that of the only client that has the capabilities, if it caches.
 	Session  callback.SessionID `json:"session,omitzero"`
 	Shared   bool               `json:"shared,omitempty"`
+	Sole     bool               `json:"sole,omitempty"`     // the file's maker has had it to itself: see soles
 	Returned []byte             `json:"returned,omitempty"` // a bit for each share
 }
 
 func writersPrefix(id uint64) string     { return meta.NumberKey(writerPrefix, id) }
 func writerKey(id, writer uint64) string { return meta.NumberKey(writersPrefix(id), writer) }
+
+// writerNode returns the node in a writerKey.
+func writerNode(key string) uint64 { return meta.KeyNumber(key[:len(key)-8]) }
 
 func (m *Manager) loadUptime(r meta.Reader) error {
 	uptime, _, err := meta.GetJSON[int64](r, uptimeKey)
@@ -73,7 +77,7 @@ func (c *change) putWriter(id uint64, w proto.Writer, old writer) error {
 	lifetime := c.m.storage.Lifetime()
 	record := writer{
 		Until:  time.Duration(c.m.uptime.Load()) + lifetime + 3*lifetime/sweepsPerLifetime,
-		Shared: old.Shared || w.Shared || w.ID == 0, Returned: old.Returned,
+		Shared: old.Shared || w.Shared || w.ID == 0, Sole: old.Sole, Returned: old.Returned,
 	}
 	if !record.Shared {
 		record.Session = c.who.cache().Session
@@ -96,6 +100,9 @@ func (m *Manager) giveBack(ctx context.Context, _ *actor, returns []proto.Return
 	}
 	if len(returns) > proto.MaxReturns || slices.ContainsFunc(returns, bad) {
 		return none, errs.New(errs.Invalid, "a call gives back up to %d grants, or shares of them", proto.MaxReturns)
+	}
+	for _, r := range returns {
+		m.soles.drop(r.Node, r.Writer)
 	}
 	// The transactions run together, so that they share disk syncs.
 	var group errgroup.Group
@@ -144,7 +151,7 @@ func (m *Manager) sweepWriters(ctx context.Context) error {
 	m.uptime.Store(int64(now))
 	return m.pages(ctx, writerPrefix, func(keys []string) error {
 		for batch := range slices.Chunk(keys, meta.MaxChanges) {
-			if err := m.store.Update(ctx, func(txn meta.Txn) error { return expireWriters(txn, batch, now) }); err != nil {
+			if err := m.store.Update(ctx, func(txn meta.Txn) error { return m.expireWriters(txn, batch, now) }); err != nil {
 				return err
 			}
 		}
@@ -152,13 +159,14 @@ func (m *Manager) sweepWriters(ctx context.Context) error {
 	})
 }
 
-func expireWriters(txn meta.Txn, keys []string, now time.Duration) error {
+func (m *Manager) expireWriters(txn meta.Txn, keys []string, now time.Duration) error {
 	for _, key := range keys {
 		record, found, err := meta.GetJSON[writer](txn, key)
 		if err != nil {
 			return err
 		}
 		if found && record.Until < now {
+			txn.OnCommit(func() { m.soles.drop(writerNode(key), meta.KeyNumber(key)) })
 			txn.Delete(key)
 		}
 	}

@@ -26,6 +26,8 @@ type OpenOptions struct {
 	Reopen bool
 	// NoHold lets the file vanish with its last name. It then needs Close only if it can write.
 	NoHold bool
+	// Sole asks to have the file, if it is new, to oneself: see [File.Sole].
+	Sole bool
 }
 
 // Object is a file's data: a *swarm.Object for a log layout, and otherwise a *cheops.Object.
@@ -43,6 +45,9 @@ type File struct {
 	Node    proto.Node // as it was when opened
 	Access  proto.Access
 	Created bool // by the call that opened it
+	// Sole says that no other client can get at the data before a Break of the
+	// node has been handled here, provided that its Promise.Data is not zero.
+	Sole bool
 
 	client *Client
 	hold   uint64
@@ -57,7 +62,7 @@ func (c *Client) Open(ctx context.Context, ref Ref, options OpenOptions) (_ *Fil
 	}
 	request := proto.OpenRequest{
 		Ref: ref, Access: options.Access, Reopen: options.Reopen, Writer: newWriter(options.Access),
-		Create: options.Create, Exclusive: options.Exclusive, Unnamed: options.Unnamed, Template: options.Template,
+		Create: options.Create, Exclusive: options.Exclusive, Unnamed: options.Unnamed, Template: options.Template, Sole: options.Sole,
 	}
 	if !options.NoHold {
 		if request.Hold, err = c.session.begin(); err != nil {
@@ -80,7 +85,7 @@ func (c *Client) Open(ctx context.Context, ref Ref, options OpenOptions) (_ *Fil
 	if err != nil {
 		return nil, err
 	}
-	file.Created, file.hold, file.tenure.writer = found.Created, request.Hold, request.Writer
+	file.Created, file.Sole, file.hold, file.tenure.writer = found.Created, found.Sole, request.Hold, request.Writer
 	c.session.opened(proto.Hold{Number: request.Hold, Node: found.Node.ID}, found.Lease)
 	return file, nil
 }

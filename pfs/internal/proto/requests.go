@@ -22,6 +22,7 @@ type OpenRequest struct {
 	Create    bool
 	Exclusive bool // with Create or Unnamed: fail if the name is taken
 	Unnamed   bool // make a file as if at Ref, but with no name
+	Sole      bool // with Create: ask for OpenReply.Sole
 	Template  Template
 	Hold      uint64 // the number under which to hold the file, or zero
 	Writer    Writer
@@ -36,6 +37,9 @@ type OpenReply struct {
 	Data    drive.Attr
 	Created bool          // by this call
 	Lease   time.Duration // for which a hold outlives its silent client
+	// Sole promises that no other client gets at the new file's data until the
+	// maker has acknowledged a break of its callback on that.
+	Sole bool
 }
 
 // RenewRequest asks for fresh access to an open file.
