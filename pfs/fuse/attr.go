@@ -21,6 +21,9 @@ const blockSize = 4096
 
 // stat describes a node, and says how long the kernel may rely on that.
 func (m *fileSystem) stat(ctx context.Context, n *node) (attr core.Attr, valid time.Duration, err error) {
+	if err := n.heldBack().drain(ctx); err != nil {
+		return attr, 0, err
+	}
 	before := m.client.Promise(n.id)
 	if attr, err = m.client.Stat(ctx, core.ByID(n.id)); err != nil {
 		return attr, 0, err

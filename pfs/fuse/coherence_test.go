@@ -80,6 +80,31 @@ func testDataIsCoherent(t *testing.T, p pair) {
 	named(t, b, "xy")
 }
 
+// testNewFileIsCoherent looks at a file from both sides while its maker may be
+// holding writes back.
+func testNewFileIsCoherent(t *testing.T, p pair) {
+	a, b := p.join("f")
+	f, random := open(t, a, os.O_RDWR|os.O_CREATE), rand.New(rand.NewPCG(1, 2))
+	model := make([]byte, 9<<20) // three batches
+	writeAt(t, f, string(model), 0)
+	for round, look := range []string{a, b, b} {
+		for n := range 600 { // more pieces than two batches take, and overlapping
+			data, offset := bytes.Repeat([]byte{byte(round + n)}, 1+random.IntN(5000)), random.IntN(500)*8000
+			if round == 2 && n == 20 {
+				break
+			}
+			writeAt(t, f, string(data), int64(offset))
+			copy(model[offset:], data)
+		}
+		writeAt(t, f, "end", int64(len(model)))
+		model = append(model, "end"...)
+		if size := settle(t, look).Size(); size != int64(len(model)) {
+			t.Fatalf("%s has %d bytes, want %d", look, size, len(model))
+		}
+		named(t, look, string(model))
+	}
+}
+
 func testReplacedNameIsNeverMissing(t *testing.T, p pair) {
 	a, b := p.join("f")
 	must(t, os.WriteFile(a, []byte("whole"), 0o644))
@@ -223,9 +248,8 @@ func testAgainstModel(t *testing.T, p pair) {
 	must(t, unix.Setxattr(p.a, "user.nasd.stripe_unit", []byte("64KiB"), 0))
 	for seed := range uint64(testrig.Count(t, "NASD_MOUNT_SEEDS", 1, 1)) {
 		a, b := p.join(fmt.Sprint("seed-", seed))
-		must(t, os.WriteFile(a, nil, 0o644))
-		settle(t, a)
-		reader, f := open(t, a, os.O_RDONLY), open(t, a, os.O_RDWR)
+		f := open(t, a, os.O_RDWR|os.O_CREATE)
+		reader := open(t, a, os.O_RDONLY)
 		source, m := rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8)}), mapFile(t, f, limit)
 		random := rand.New(source)
 		var model []byte
@@ -254,7 +278,7 @@ func testAgainstModel(t *testing.T, p pair) {
 				model = append(model, model[offset:][:n]...)
 			case op == 4:
 				holds(t, []*os.File{reader, f}[step%2], string(model))
-			case op == 5:
+			case op == 5 && step > 70: // until then the file is its maker's alone
 				must(t, f.Sync())
 				named(t, b, string(model))
 			default:

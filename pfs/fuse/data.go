@@ -34,6 +34,9 @@ func (m *fileSystem) read(ctx context.Context, h *handle, into []byte, offset in
 	if err := m.locks.Confirm(ctx, h.node.id); err != nil || offset >= stride.MaxOffset {
 		return 0, err
 	}
+	if err := h.node.heldBack().drain(ctx); err != nil {
+		return 0, err
+	}
 	into = into[:min(int64(len(into)), stride.MaxOffset-offset)]
 	return h.file.Read(ctx, stride.Span(offset, int64(len(into))), into)
 }
@@ -53,8 +56,10 @@ func (m *fileSystem) Write(interrupted <-chan struct{}, in *kernel.WriteIn, data
 	case in.Flags&syscall.O_APPEND != 0 && !fromMapping && !h.paged:
 		// The kernel's offset is the end as it last heard of it.
 		err = m.atEnd(ctx, h, func(attr drive.Attr) error { return m.write(ctx, h, data, attr.Size) })
-	default:
+	case fromMapping || in.Flags&(syscall.O_DIRECT|syscall.O_DSYNC) != 0:
 		err = m.write(ctx, h, data, int64(in.Offset))
+	default:
+		err = m.writeBehind(ctx, h, data, int64(in.Offset))
 	}
 	// The kernel follows a write through its pages with an fsync, but not every direct one.
 	if err == nil && in.Flags&syscall.O_DSYNC != 0 && !fromMapping {
@@ -70,7 +75,32 @@ func (m *fileSystem) write(ctx context.Context, h *handle, data []byte, offset i
 		return errTooLarge
 	}
 	h.wrote.Store(true)
+	if err := h.file.behind.flush(ctx); err != nil {
+		return err
+	}
 	return m.change(ctx, h.node, h.file, func() error { return h.file.Write(ctx, stride.Span(offset, int64(len(data))), data) })
+}
+
+// writeBehind is write, but returns early if no other client could tell.
+func (m *fileSystem) writeBehind(ctx context.Context, h *handle, data []byte, offset int64) error {
+	f := h.file
+	if f.behind != nil && offset <= stride.MaxOffset-int64(len(data)) {
+		if err := m.locks.Confirm(ctx, h.node.id); err != nil {
+			return err
+		}
+		switch promise := m.client.Promise(h.node.id); {
+		case promise.Data == 0:
+			f.behind.stop()
+		case promise.Left >= leaseMargin:
+			h.wrote.Store(true)
+			taken := f.behind.hold(ctx, data, offset)
+			f.changes.Add(1)
+			if data, offset = data[taken:], offset+int64(taken); len(data) == 0 {
+				return nil
+			}
+		}
+	}
+	return m.write(ctx, h, data, offset)
 }
 
 // atEnd calls extend with the file's size, while no other client appends.
@@ -85,6 +115,9 @@ func (m *fileSystem) atEnd(ctx context.Context, h *handle, extend func(drive.Att
 		lock.Mode = locks.Unlocked
 		m.complain("unlock", h.node.id, m.locks.Set(ctx, lock))
 	}()
+	if err := h.node.heldBack().drain(ctx); err != nil {
+		return err
+	}
 	attr, err := h.file.Attr(ctx)
 	if err != nil {
 		return err

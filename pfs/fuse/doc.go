@@ -11,6 +11,11 @@
 //
 // Data: a descriptor that is open only for reading uses the page cache, if nobody
 // else may be writing. All others go straight to the drives, and use pages only
-// for mmap. Nothing is written behind, so a write that has returned is on the
-// drives, and its error was its own.
+// for mmap.
+//
+// # Writes
+//
+// A write that has returned can be seen by every client. Only while the manager
+// promises that no other client can get at a file, which is from its creation
+// here until somebody else asks for it, are writes gathered and sent behind.
 package fuse

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"sync/atomic"
 
 	kernel "github.com/hanwen/go-fuse/v2/fuse"
@@ -20,14 +19,17 @@ const readWrite = proto.Read | proto.Write
 // where they can, so that a sync through any of them covers all their writes.
 type file struct {
 	*core.File
-	logged          bool
-	users           int // guarded by node.mu
+	behind          *behind // nil unless this machine made the file
+	users           int     // guarded by node.mu
 	changes, synced atomic.Int64
 }
 
 // sync makes the changes that have returned durable.
 func (f *file) sync(ctx context.Context) error {
 	changes := f.changes.Load()
+	if err := f.behind.flush(ctx); err != nil {
+		return err
+	}
 	if err := f.Sync(ctx); err != nil {
 		return err
 	}
@@ -45,8 +47,8 @@ func (f *file) syncIfChanged(ctx context.Context) error {
 // publish lets other clients see the changes that have returned, as they do at
 // once on every layout but a log.
 func (f *file) publish(ctx context.Context) error {
-	if !f.logged {
-		return nil
+	if !f.Logged() {
+		return f.behind.drain(ctx)
 	}
 	return f.syncIfChanged(ctx)
 }
@@ -71,8 +73,24 @@ func (m *fileSystem) change(ctx context.Context, n *node, f *file, call func() e
 	if err := m.locks.Confirm(ctx, n.id); err != nil {
 		return err
 	}
+	if err := n.heldBack().drain(ctx); err != nil {
+		return err
+	}
 	defer f.changes.Add(1)
 	return call()
+}
+
+// heldBack returns the node's writes that are not on the drives yet. All else
+// that goes to the drives must drain them first.
+func (n *node) heldBack() *behind {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, f := range n.files {
+		if f.behind != nil {
+			return f.behind
+		}
+	}
+	return nil
 }
 
 // borrow returns a file of the node that has just that access, or nil. It must be given
@@ -90,12 +108,12 @@ func (n *node) borrow(access proto.Access) *file {
 }
 
 // add records a new opening, unless one that will do has come first.
-func (n *node) add(opened *core.File) *file {
+func (n *node) add(opened *core.File, w *behind) *file {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	at := slices.IndexFunc(n.files, func(f *file) bool { return f.Access == opened.Access })
 	if at < 0 {
-		at, n.files = len(n.files), append(n.files, &file{File: opened, logged: strings.HasPrefix(opened.Map().Layout.String(), "log:")})
+		at, n.files = len(n.files), append(n.files, &file{File: opened, behind: w})
 	} else {
 		opened.Close()
 	}
@@ -125,7 +143,7 @@ func (m *fileSystem) openFile(ctx context.Context, n *node, process kernel.Calle
 	if err != nil {
 		return nil, err
 	}
-	return n.add(opened), nil
+	return n.add(opened, nil), nil
 }
 
 // closeFile ends one use of a file. The last syncs it.

@@ -30,6 +30,7 @@ type fileSystem struct {
 	files       handles[handle]
 	directories handles[listing]
 	appends     atomic.Uint64 // numbers the owners of locks on files' ends
+	memory      batchMemory
 	nudges      atomic.Uint32
 	space       atomic.Pointer[core.Space]
 	meter       meter.Service
@@ -40,7 +41,8 @@ type fileSystem struct {
 func newFileSystem(ctx context.Context, client *core.Client, allowOther bool) (*fileSystem, error) {
 	m := &fileSystem{
 		RawFileSystem: kernel.NewDefaultRawFileSystem(), client: client,
-		meter: meter.Service{Name: "mount"}, complaints: rate.Sometimes{First: 10, Interval: time.Second},
+		memory: batchMemory{lent: make(chan struct{}, maxBatches)},
+		meter:  meter.Service{Name: "mount"}, complaints: rate.Sometimes{First: 10, Interval: time.Second},
 	}
 	client.StartCaching(m.broken)
 	identity, err := client.Whoami(ctx)

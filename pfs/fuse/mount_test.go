@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/nasd/nasd/internal/testrig"
+	"github.com/nasd/nasd/pfs"
 	"github.com/nasd/nasd/pfs/fuse"
 )
 
@@ -34,6 +35,7 @@ func TestMount(t *testing.T) {
 		{"posixtest", testPOSIX, nil, false},
 		{"names", testNamesAreCoherent, nil, true},
 		{"data", testDataIsCoherent, []string{"stripe", "ec:2+1"}, true},
+		{"new file", testNewFileIsCoherent, []string{"stripe", "ec:2+1"}, true},
 		{"replacing", testReplacedNameIsNeverMissing, nil, true},
 		{"racing creates", testRacingCreates, nil, true},
 		{"append", testAppend, everyLayout, true},
@@ -66,6 +68,8 @@ func TestMount(t *testing.T) {
 	if testing.Short() {
 		return
 	}
+	t.Run("quota", func(t *testing.T) { testErrorsArrive(t, cluster.Dir, root.subdirectory(t, "")) })
+	t.Run("snapshot", func(t *testing.T) { testCopiesHaveAllWrites(t, cluster.Dir, root.subdirectory(t, "")) })
 	t.Run("users", func(t *testing.T) { testUsers(t, cluster.Dir) })
 	t.Run("manager restarts", func(t *testing.T) {
 		first, second := root.subdirectory(t, "").join("f")
@@ -96,7 +100,7 @@ func TestMount(t *testing.T) {
 	})
 }
 
-var everyLayout = []string{"stripe", "ec:2+1"}
+var everyLayout = []string{"stripe", "ec:2+1", "log:2+1"}
 
 // awaitRequest returns once a process waits for the mount.
 func awaitRequest(t *testing.T, pid int) {
@@ -185,6 +189,41 @@ func testSpace(t *testing.T, p pair) {
 	fails(t, unix.Fallocate(int(f.Fd()), 0, 0, 1<<60), syscall.ENOSPC)
 	_, err := f.WriteAt([]byte("x"), 1<<62)
 	fails(t, err, syscall.EFBIG)
+}
+
+func connect(t *testing.T, cluster string) *pfs.Client {
+	client, err := pfs.Connect(t.Context(), cluster)
+	must(t, err)
+	t.Cleanup(func() { must(t, client.Close()) })
+	return client
+}
+
+func testErrorsArrive(t *testing.T, cluster string, p pair) {
+	must(t, connect(t, cluster).SetQuota(t.Context(), "/"+filepath.Base(p.a), 100_000, 0))
+	a, b := p.join("f")
+	maker := open(t, a, os.O_WRONLY|os.O_CREATE)
+	if _, err := maker.Write(make([]byte, 200_000)); err == nil { // it was held
+		fails(t, maker.Sync(), syscall.EDQUOT)
+		_, err = maker.WriteAt([]byte("x"), 0)
+		fails(t, err, syscall.EDQUOT)
+		fails(t, maker.Close(), syscall.EDQUOT)
+	} else {
+		fails(t, err, syscall.EDQUOT)
+	}
+	_, err := open(t, b, os.O_WRONLY).Write(make([]byte, 200_000))
+	fails(t, err, syscall.EDQUOT)
+}
+
+func testCopiesHaveAllWrites(t *testing.T, cluster string, p pair) {
+	client, dir := connect(t, cluster), "/"+filepath.Base(p.a)
+	writeAt(t, open(t, p.a+"/f", os.O_WRONLY|os.O_CREATE), "cloned", 0)
+	must(t, client.Clone(t.Context(), dir+"/f", dir+"/clone"))
+	named(t, p.b+"/clone", "cloned")
+
+	writeAt(t, open(t, p.a+"/g", os.O_WRONLY|os.O_CREATE), "kept", 0)
+	must(t, client.Snapshot(t.Context(), dir, dir+"/snapshot", nil))
+	named(t, p.b+"/snapshot/g", "kept")
+	fails(t, os.WriteFile(p.a+"/snapshot/g", nil, 0), syscall.EROFS)
 }
 
 func testUsers(t *testing.T, cluster string) {

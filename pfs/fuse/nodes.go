@@ -1,6 +1,7 @@
 package fuse
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"sync"
@@ -94,7 +95,8 @@ func (m *fileSystem) subject(request *kernel.InHeader) *node {
 
 func (m *fileSystem) Forget(ino, references uint64) { m.nodes.forget(nodeOf(ino), references) }
 
-// broken makes the kernel forget what another client is about to change.
+// broken gets ready for another client to use a node: held writes go to the
+// drives, and the kernel forgets what may change.
 func (m *fileSystem) broken(b core.Break) {
 	affected := []*node{m.nodes.find(b.Node)}
 	if b.All {
@@ -104,6 +106,9 @@ func (m *fileSystem) broken(b core.Break) {
 		if n == nil {
 			continue
 		}
+		w := n.heldBack()
+		w.stop()
+		_ = w.drain(context.Background()) // which the drives' deadlines bound
 		n.mu.Lock()
 		open := n.handles > 0
 		n.mu.Unlock()

@@ -76,7 +76,7 @@ func (m *fileSystem) Open(interrupted <-chan struct{}, in *kernel.OpenIn, out *k
 func (m *fileSystem) Create(interrupted <-chan struct{}, in *kernel.CreateIn, name string, out *kernel.CreateOut) kernel.Status {
 	ctx := m.begin("create", interrupted, &in.InHeader)
 	defer ctx.end()
-	err := m.create(ctx, in, name, core.OpenOptions{Create: true, Exclusive: true}, out)
+	err := m.create(ctx, in, name, core.OpenOptions{Create: true, Exclusive: true, Sole: in.Flags&syscall.O_ACCMODE != syscall.O_RDONLY}, out)
 	if errors.Is(err, errs.Exist) && in.Flags&syscall.O_EXCL == 0 {
 		err = m.openRival(ctx, in, name, out)
 	}
@@ -98,7 +98,15 @@ func (m *fileSystem) create(ctx context.Context, in *kernel.CreateIn, name strin
 		return err
 	}
 	n := m.enter(&out.EntryOut, core.Merge(opened.Node, drive.Attr{}), 0)
-	m.newHandle(n, n.add(opened), in.Flags, &out.OpenOut)
+	var w *behind
+	if opened.Sole && !opened.Logged() { // a log gathers writes by itself
+		w = &behind{object: opened, memory: &m.memory}
+	}
+	f := n.add(opened, w)
+	if m.client.Promise(n.id).Data == 0 { // a break came before it could find the file
+		w.stop()
+	}
+	m.newHandle(n, f, in.Flags, &out.OpenOut)
 	return nil
 }
 
