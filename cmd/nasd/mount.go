@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"runtime"
 	"strings"
 	"syscall"
 
@@ -23,6 +24,8 @@ const (
 	detachedVariable = "NASD_MOUNT_DETACHED"
 	// mountedWord ends what it says to its parent, if all went well.
 	mountedWord = "mounted\n"
+
+	waitingThreads = 4
 )
 
 func init() { commands = append(commands, newMountCommand) }
@@ -46,9 +49,15 @@ func newMountCommand(*globals) *cobra.Command {
 			return err
 		}
 		options.Cluster = string(cluster)
-		options.Ready = func() { leaveParent(cluster) }
-		if *foreground {
-			options.Ready = func() { fmt.Println("mounted on", args[0]) }
+		options.Ready = func() {
+			// Threads that wait for the kernel's next request keep their places in Go's
+			// scheduler for a while, and must leave some for the work.
+			runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + waitingThreads)
+			if *foreground {
+				fmt.Println("mounted on", args[0])
+			} else {
+				leaveParent(cluster)
+			}
 		}
 		return fuse.Serve(cmd.Context(), args[0], options)
 	}
