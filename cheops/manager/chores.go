@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
@@ -22,6 +24,9 @@ type chore struct {
 
 // choreRetry is the pause after the store has failed the chores.
 const choreRetry = 30 * time.Second
+
+// revocationsAtOnce share a drive's syncs.
+const revocationsAtOnce = 16
 
 func encodeChores(chores []chore) (b []byte) {
 	for _, c := range chores {
@@ -79,13 +84,24 @@ func (m *Manager) doChores(ctx context.Context) {
 }
 
 // collect returns when every chore stored before the call is done or a debt.
-func (m *Manager) collect(ctx context.Context) error {
+// Callers that wait together share one round.
+func (m *Manager) collect(ctx context.Context) (err error) {
+	before := m.roundsBegun.Load()
 	select {
 	case m.collecting <- struct{}{}:
 		defer func() { <-m.collecting }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+	if m.roundDone > before {
+		return nil
+	}
+	round := m.roundsBegun.Add(1)
+	defer func() {
+		if err == nil {
+			m.roundDone = round
+		}
+	}()
 	if err := m.revokeRuns(ctx); err != nil {
 		return err
 	}
@@ -136,15 +152,20 @@ func (m *Manager) tell(ctx context.Context, d *member, chores []chore) error {
 		if err := a.Remove(ctx, partition, m.lastExpiry(d), removals...); err != nil {
 			return err
 		}
+		var revokers errgroup.Group
+		revokers.SetLimit(revocationsAtOnce)
 		for _, c := range chores {
 			if c.version == 0 || slices.Contains(removals, c.object) {
 				continue
 			}
-			if err := a.Revoke(ctx, partition, c.object, c.version); err != nil && errs.KindOf(err) != errs.NotExist {
-				return err
-			}
+			revokers.Go(func() error {
+				if err := a.Revoke(ctx, partition, c.object, c.version); errs.KindOf(err) != errs.NotExist {
+					return err
+				}
+				return nil
+			})
 		}
-		return nil
+		return revokers.Wait()
 	})
 }
 

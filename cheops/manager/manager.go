@@ -68,10 +68,12 @@ type Manager struct {
 	settings   atomic.Pointer[clusterSettings]
 	namer      atomic.Pointer[func(context.Context, uint64) (string, bool)]
 
-	granting   objectLocks   // shared by grants, and held alone while a plain component moves
-	settling   objectLocks   // held by a repair step that changes an object's map
-	collecting chan struct{} // holds a token while chores are done
-	choresDue  alarm
+	granting    objectLocks   // shared by grants, and held alone while a plain component moves
+	settling    objectLocks   // held by a repair step that changes an object's map
+	collecting  chan struct{} // holds a token while chores are done
+	roundsBegun atomic.Uint64 // of chores
+	roundDone   uint64        // the latest that succeeded; guarded by collecting
+	choresDue   alarm
 
 	logs logs
 

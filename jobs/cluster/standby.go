@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -108,7 +109,7 @@ func (c *candidate) serveTerm(ctx context.Context) error {
 		err = c.manage(leading, term, true, func(calls *rpc.Server) error { return c.lead(leading, term, calls) })
 	}
 	if why := context.Cause(term.Context()); why != nil || errors.Is(err, errs.Unavailable) {
-		slog.Warn("no longer leading", "reason", errors.Join(why, err))
+		slog.Warn("no longer leading", "reason", cmp.Or(why, err))
 		return nil
 	}
 	return err

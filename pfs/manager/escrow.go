@@ -30,7 +30,7 @@ const (
 
 	settlePause    = time.Second
 	idleTime       = 2 * time.Second // that a closed file stays in escrow, in case it is opened again
-	settlersAtOnce = 16
+	settlersAtOnce = 64
 )
 
 type escrow struct {

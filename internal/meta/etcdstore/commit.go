@@ -112,7 +112,7 @@ func (t *Term) commit(operations []clientv3.Op) error {
 	next := t.record
 	next.Count++
 	sent := uptime()
-	for timeout := t.etcd.lease / 3; ; timeout = min(2*timeout, requestTimeout) {
+	for timeout := t.etcd.lease / 3; ; timeout = min(2*timeout, DefaultLease) {
 		ctx, cancel := context.WithTimeout(t.life, timeout)
 		leads, err := t.attempt(ctx, next, operations)
 		cancel()

@@ -1,6 +1,7 @@
 package etcdstore
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -77,7 +78,7 @@ func (f *follower) await(patience time.Duration) (moved bool, err error) {
 			return false, nil
 		case batch, open := <-f.events:
 			if !open || batch.Err() != nil {
-				return false, f.unavailable(errors.Join(errors.New("its events stopped"), batch.Err()))
+				return false, f.unavailable(cmp.Or(batch.Err(), errors.New("its events stopped")))
 			}
 			if err := f.apply(batch.Events); err != nil {
 				return false, err
