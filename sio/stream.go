@@ -69,7 +69,7 @@ func (f *File) Stream(ctx context.Context, o StreamOptions) (*Stream, error) {
 // Read implements io.Reader. Only one may run at a time.
 func (s *Stream) Read(p []byte) (int, error) {
 	n, err := s.reader.Read(p)
-	if err == io.EOF {
+	if err == io.EOF { //nolint:errorlint // a broken connection may wrap it
 		return n, err
 	}
 	return n, pathError("stream", s.name, err)

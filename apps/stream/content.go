@@ -46,7 +46,7 @@ func (c *content) Read(p []byte) (n int, err error) {
 	if err == nil {
 		n, err = c.reader.Read(p)
 	}
-	if !errors.Is(err, io.EOF) {
+	if err != io.EOF { //nolint:errorlint // a broken connection may wrap it
 		c.failure = err
 	}
 	return n, err

@@ -4,7 +4,6 @@ package stream
 
 import (
 	"context"
-	"errors"
 	"io"
 	"time"
 
@@ -45,7 +44,7 @@ func pace(ctx context.Context, w io.Writer, r io.Reader, rate int64) error {
 				return err
 			}
 		}
-		if errors.Is(err, io.EOF) {
+		if err == io.EOF {
 			return nil
 		} else if err != nil {
 			return err
