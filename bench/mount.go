@@ -42,23 +42,28 @@ func measureMount(ctx context.Context, l *lab) error {
 		recordPattern
 	}{
 		{"large", newRecordPattern(2<<20, l.sized(128<<20, 4<<20))},
-		{"hard", newRecordPattern(47008, l.sized(48<<20, 1<<20))},
+		{"hard", newRecordPattern(47008, l.sized(40<<20, 1<<20))},
 	} {
-		err := compare(pattern.name+" writes with fsync", "MB/s", func(m mounted) contender { return pattern.rewriter(m) })
+		files := map[mounted]*turnFiles{}
+		for _, m := range systems {
+			files[m] = &turnFiles{mounted: m, pattern: pattern.recordPattern, prefix: pattern.name}
+		}
+		err := compare(pattern.name+" writes with fsync", "MB/s", func(m mounted) contender { return contender{name: m.name, turn: files[m].write} })
 		if err == nil {
-			err = compare(pattern.name+" reads", "MB/s", func(m mounted) contender { return pattern.coldReader(m) })
+			err = compare(pattern.name+" reads", "MB/s", func(m mounted) contender { return contender{name: m.name, turn: files[m].read} })
 		}
 		if err != nil {
 			return err
 		}
 	}
-	files := int(l.sized(400, 20))
+	files := int(l.sized(300, 20))
 	err = compare("creates", "files/s", func(m mounted) contender {
 		return contender{name: m.name, turn: func(ctx context.Context) (float64, error) { return createFiles(ctx, m.dir, files) }}
 	})
 	l.note("two ranks, threads of one process, share one file or directory through one mount; large is 2 MiB records and hard is 47,008-byte records, interleaved")
 	l.note("each system has its default caching; before each read the mount's page cache is emptied and the servers' is not; each rank checks what the other wrote")
-	l.note("nasd's fsync and creates reach the disk before they return; MooseFS by default waits for the disk in neither")
+	l.note("all three send writes behind; nasd does so only while no other client has asked about the file, so not for one that two mounts share")
+	l.note("nasd's fsync and creates reach the disk before they return; by default MooseFS waits for the disk in neither, and GlusterFS not in creates")
 	return err
 }
 
@@ -105,31 +110,34 @@ func (l *lab) mountAll(ctx context.Context) (systems []mounted, err error) {
 	return systems, nil
 }
 
-// rewriter is a contender that writes a new file, and leaves it for coldReader
-// to check. What a system leaves unwritten is flushed outside anyone's time.
-func (p recordPattern) rewriter(m mounted) contender {
-	file := sharedLocalFile(m.dir, "shared")
-	return contender{name: m.name, turn: func(ctx context.Context) (float64, error) {
-		if err := file.remove(ctx); err != nil && !errors.Is(err, os.ErrNotExist) {
-			return 0, err
-		}
-		unix.Sync()
-		return p.write(ctx, file)
-	}}
+// turnFiles is a system's files of one pattern, a new one for each turn. None is
+// removed: the systems free space at different times, and in each other's turns.
+type turnFiles struct {
+	mounted
+	pattern         recordPattern
+	prefix          string
+	written, turned int
 }
 
-// coldReader is a contender that reads a file of which the mount has no page.
-func (p recordPattern) coldReader(m mounted) contender {
-	return contender{name: m.name, turn: func(ctx context.Context) (float64, error) {
-		f, err := os.Open(filepath.Join(m.dir, "shared"))
-		if err != nil {
-			return 0, err
-		}
-		if err := errors.Join(unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED), f.Close()); err != nil {
-			return 0, err
-		}
-		return p.read(ctx, sharedLocalFile(m.dir, "shared"))
-	}}
+// write first flushes, outside anyone's time, what the last system left unwritten.
+func (f *turnFiles) write(ctx context.Context) (float64, error) {
+	unix.Sync()
+	f.written++
+	return f.pattern.write(ctx, sharedLocalFile(f.dir, fmt.Sprint(f.prefix, f.written)))
+}
+
+// read checks the next file, of which the mount is left no page.
+func (f *turnFiles) read(ctx context.Context) (float64, error) {
+	name := fmt.Sprint(f.prefix, f.turned%f.written+1)
+	f.turned++
+	file, err := os.Open(filepath.Join(f.dir, name))
+	if err != nil {
+		return 0, err
+	}
+	if err := errors.Join(unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED), file.Close()); err != nil {
+		return 0, err
+	}
+	return f.pattern.read(ctx, sharedLocalFile(f.dir, name))
 }
 
 // createFiles has each rank make empty files in one new directory, as mdtest
