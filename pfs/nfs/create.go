@@ -64,7 +64,7 @@ func (c *call) create() error {
 		return err
 	case !node.Mode.IsRegular():
 		return nfs3.ErrExist
-	case how == nfs3.Exclusive && !(node.Accessed.Equal(template.Accessed) && node.Modified.Equal(template.Modified) && node.UID == c.caller.UID):
+	case how == nfs3.Exclusive && (!node.Accessed.Equal(template.Accessed) || !node.Modified.Equal(template.Modified) || node.UID != c.caller.UID):
 		return nfs3.ErrExist
 	}
 	if err := c.set(node.ID, nfs3.NewAttr{Size: to.Size}); err != nil {
