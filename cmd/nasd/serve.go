@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nasd/nasd/internal/size"
-	"github.com/nasd/nasd/internal/wire"
 	"github.com/nasd/nasd/jobs/cluster"
 )
 
@@ -59,7 +58,7 @@ func newServeManagerCommand() *cobra.Command {
 
 func newServeDriveCommand() *cobra.Command {
 	config := cluster.DriveConfig{Ready: func(id, address string) {
-		wire.AddSpareProcessors() // only now, since the drive has sized its work by the others
+		tuneRuntimeForDrive()
 		fmt.Println("drive", id, "serves at", address)
 	}}
 	cmd := &cobra.Command{

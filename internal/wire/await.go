@@ -1,187 +1,152 @@
 package wire
 
 import (
+	"context"
 	"errors"
 	"net"
 	"os"
 	"sync"
+	"syscall"
 	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// A goroutine waits for a socket in one of two ways, and neither spins. If it
-// expects a small frame soon it may linger (linger.go). Otherwise it parks,
-// holding no thread, and the process's poller tells it once that the socket is ready.
-
 var errGaveUp = errors.New("the wait was given up")
 
-// waiter is the state of the goroutine that reads, or of the one that writes.
+// waiter parks the goroutine that reads a socket, or the one that writes it. It has
+// an epoll instance of its own, which the runtime watches in the socket's place,
+// and which hears of the socket only while the goroutine waits.
 type waiter struct {
 	deadline time.Time
-	giveUp   <-chan struct{} // ends a wait with errGaveUp
+	giveUp   context.Context // if not nil, its end ends a wait with errGaveUp
 
-	event int16
-	ready chan struct{}
-	timer *time.Timer
+	socket syscall.RawConn
+	event  uint32
+	fd     uintptr
+	raw    syscall.RawConn
+	known  bool // the instance has the socket
+	armed  bool
+	failed error
+	step   func(fd uintptr) bool // bound once, like arm, so that a wait allocates nothing
+	arm    func(socket uintptr)
+
+	mu      sync.Mutex
+	file    *os.File // nil until the first wait
+	closed  bool
+	heeded  <-chan struct{} // the last context that could end a wait
+	unheed  func() bool
+	timeout time.Time // the file's deadline
 }
 
-func (w *waiter) init(event int16) {
-	w.event, w.ready, w.timer = event, make(chan struct{}, 1), time.NewTimer(time.Hour)
-	w.timer.Stop()
+func (w *waiter) init(socket syscall.RawConn, event uint32) {
+	w.socket, w.event, w.step, w.arm = socket, event, w.ready, w.listen
 }
 
 func (w *waiter) expired() bool { return !w.deadline.IsZero() && time.Until(w.deadline) <= 0 }
 
-func (w *waiter) wake() {
-	select {
-	case w.ready <- struct{}{}:
-	default:
-	}
-}
-
-// watch is a socket's entry with the poller.
-type watch struct {
-	poller  *poller
-	fd      int32
-	waiters [2]*waiter
-
-	mu      sync.Mutex
-	wanted  int16 // the events that are armed
-	stopped bool
-}
-
-func (w *watch) start(fd int, in, out *waiter) (err error) {
-	if w.poller, err = thePoller(); err != nil {
-		return err
-	}
-	w.fd, w.waiters = int32(fd), [2]*waiter{in, out}
-	if err := w.control(unix.EPOLL_CTL_ADD); err != nil {
-		return err
-	}
-	w.poller.mu.Lock()
-	defer w.poller.mu.Unlock()
-	w.poller.watches[w.fd] = w
-	return nil
-}
-
-func (w *watch) control(op uintptr) error {
-	event := unix.EpollEvent{Events: uint32(w.wanted) | unix.EPOLLONESHOT, Fd: w.fd}
-	_, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_CTL, w.poller.fd, op, uintptr(w.fd), uintptr(unsafe.Pointer(&event)), 0, 0)
-	if errno != 0 {
-		return os.NewSyscallError("epoll_ctl", errno)
-	}
-	return nil
-}
-
 // await parks until the socket may be ready, or the deadline has come.
-func (w *watch) await(waiter *waiter) error {
-	if err := w.arm(waiter.event); err != nil {
+func (w *waiter) await() error {
+	if err := w.prepare(); err != nil {
 		return err
 	}
-	var late <-chan time.Time
-	if !waiter.deadline.IsZero() {
-		waiter.timer.Reset(time.Until(waiter.deadline))
-		defer waiter.timer.Stop()
-		late = waiter.timer.C
-	}
-	select {
-	case <-waiter.ready:
-	case <-late:
-	case <-waiter.giveUp:
-		return errGaveUp
-	}
-	return nil
-}
-
-func (w *watch) arm(event int16) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.stopped {
+	w.armed, w.failed = false, nil
+	if err := w.raw.Read(w.step); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 		return net.ErrClosed
 	}
-	w.wanted |= event
-	return w.control(unix.EPOLL_CTL_MOD)
+	return w.failed
 }
 
-// fire wakes all who wait. One for whom the socket is not ready arms it again.
-func (w *watch) fire() {
+func (w *waiter) prepare() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for _, waiter := range w.waiters {
-		if w.wanted&waiter.event != 0 {
-			waiter.wake()
+	switch {
+	case w.closed:
+		return net.ErrClosed
+	case w.giveUp == nil:
+	case w.giveUp.Err() != nil:
+		return errGaveUp
+	case w.giveUp.Done() != nil && w.giveUp.Done() != w.heeded:
+		w.forget()
+		w.heeded, w.unheed = w.giveUp.Done(), context.AfterFunc(w.giveUp, w.interrupt)
+	}
+	if w.file == nil {
+		if err := w.open(); err != nil {
+			return err
 		}
 	}
-	w.wanted = 0
+	return w.setTimeout(w.deadline)
 }
 
-// stop must come before the descriptor is closed.
-func (w *watch) stop() {
-	w.poller.mu.Lock()
-	delete(w.poller.watches, w.fd)
-	w.poller.mu.Unlock()
-	w.mu.Lock()
-	w.stopped = true
-	_ = w.control(unix.EPOLL_CTL_DEL) // closing does the same, unless a child is being started
-	w.mu.Unlock()
-	w.fire()
-}
-
-// poller is an epoll instance that the runtime's own poller watches.
-type poller struct {
-	fd      uintptr
-	mu      sync.Mutex
-	watches map[int32]*watch
-}
-
-var processPoller struct {
-	sync.Mutex
-	*poller
-}
-
-func thePoller() (*poller, error) {
-	processPoller.Lock()
-	defer processPoller.Unlock()
-	if processPoller.poller != nil {
-		return processPoller.poller, nil
-	}
+func (w *waiter) open() error {
 	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
-		return nil, os.NewSyscallError("epoll_create", err)
+		return os.NewSyscallError("epoll_create", err)
 	}
 	err = unix.SetNonblock(fd, true)
-	file := os.NewFile(uintptr(fd), "epoll")
-	raw, failed := file.SyscallConn()
-	// A deadline is refused unless the runtime watches the file.
-	if err := errors.Join(err, failed, file.SetDeadline(time.Time{})); err != nil {
-		file.Close()
-		return nil, err
+	w.fd, w.file = uintptr(fd), os.NewFile(uintptr(fd), "epoll")
+	if err == nil {
+		w.raw, err = w.file.SyscallConn()
 	}
-	p := &poller{fd: uintptr(fd), watches: map[int32]*watch{}}
-	go func() { panic(raw.Read(p.deliver)) }() // nothing closes the file
-	processPoller.poller = p
-	return p, nil
+	// A deadline is refused unless the runtime watches the file.
+	if err = errors.Join(err, w.file.SetReadDeadline(time.Time{})); err != nil {
+		w.file.Close()
+		w.file = nil
+	}
+	return err
 }
 
-// deliver passes on all events, and returns false so as to be called at the next.
-func (p *poller) deliver(fd uintptr) bool {
-	var events [64]unix.EpollEvent
-	for {
-		n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, fd, uintptr(unsafe.Pointer(&events)), uintptr(len(events)), 0, 0, 0)
-		if errno != 0 {
-			continue // a signal
+func (w *waiter) setTimeout(t time.Time) error {
+	if w.file == nil || t.Equal(w.timeout) {
+		return nil
+	}
+	w.timeout = t
+	return w.file.SetReadDeadline(t)
+}
+
+// interrupt ends the wait, if there is one. One that was not meant starts again.
+func (w *waiter) interrupt() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	_ = w.setTimeout(time.Unix(0, 1)) // if the file is closed, nobody waits
+}
+
+func (w *waiter) forget() {
+	if w.unheed != nil {
+		w.unheed()
+	}
+}
+
+// ready takes the socket's event, which disarms the instance.
+func (w *waiter) ready(fd uintptr) bool {
+	if !w.armed {
+		if w.armed = true; w.socket.Control(w.arm) != nil || w.failed != nil {
+			return true
 		}
-		p.mu.Lock()
-		for _, event := range events[:n] {
-			if w := p.watches[event.Fd]; w != nil {
-				w.fire()
-			}
-		}
-		p.mu.Unlock()
-		if int(n) < len(events) {
-			return false
-		}
+	}
+	var event unix.EpollEvent
+	n, _, _ := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, fd, uintptr(unsafe.Pointer(&event)), 1, 0, 0, 0)
+	return n != 0
+}
+
+func (w *waiter) listen(socket uintptr) {
+	op, event := uintptr(unix.EPOLL_CTL_ADD), unix.EpollEvent{Events: w.event | unix.EPOLLONESHOT}
+	if w.known {
+		op = unix.EPOLL_CTL_MOD
+	}
+	if _, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_CTL, w.fd, op, socket, uintptr(unsafe.Pointer(&event)), 0, 0); errno != 0 {
+		w.failed = os.NewSyscallError("epoll_ctl", errno)
+		return
+	}
+	w.known = true
+}
+
+func (w *waiter) close() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.closed = true
+	if w.forget(); w.file != nil {
+		w.file.Close()
 	}
 }

@@ -36,7 +36,7 @@ func (e *exposure) load(payload [][]byte) {
 // admits reports whether a reply's payload is where it can be.
 func (c *clientConn) admits(e *exposure, reply *head) bool {
 	return reply.placed == inFrame ||
-		reply.placed == c.link.placement() && reply.code == 0 && e.room > 0 && reply.payload() <= e.room && !(reply.long && e.direct)
+		reply.placed == c.link.placement() && reply.code == 0 && e.room > 0 && reply.payload() <= e.room && (!reply.long || !e.direct)
 }
 
 // placedReply is a reply whose payload is still in exposed memory.

@@ -75,7 +75,7 @@ func (c *clientConn) becomeReceiver(ctx context.Context, s *slot) bool {
 // receiveOwn handles the next frame if it is for the caller's slot, and leaves
 // the others to the connection's goroutine.
 func (c *clientConn) receiveOwn(ctx context.Context, index uint8, soon bool) {
-	if next, err := c.reader.peek(soon, ctx.Done()); err == nil && slotOf(next) == index {
+	if next, err := c.reader.peek(ctx, soon); err == nil && slotOf(next) == index {
 		c.receiveOrFail()
 	} else if err != nil && !errors.Is(err, errGaveUp) {
 		c.hangUp(err)

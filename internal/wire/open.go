@@ -2,6 +2,7 @@ package wire
 
 import (
 	"bufio"
+	"context"
 	"crypto/cipher"
 	"errors"
 	"io"
@@ -29,10 +30,10 @@ type frameReader struct {
 }
 
 // peek waits for the next frame's head, and returns its bytes without taking
-// them. If the frame is due soon it lingers. Only a socket heeds giveUp.
-func (r *frameReader) peek(soon bool, giveUp <-chan struct{}) ([]byte, error) {
+// them. If the frame is due soon it lingers. Only a socket heeds ctx.
+func (r *frameReader) peek(ctx context.Context, soon bool) ([]byte, error) {
 	if s := r.socket; s != nil {
-		s.soon, s.in.giveUp = soon, giveUp
+		s.soon, s.in.giveUp = soon, ctx
 		defer func() { s.soon, s.in.giveUp = false, nil }()
 	}
 	return r.in.Peek(headBytes)

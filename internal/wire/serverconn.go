@@ -168,7 +168,7 @@ func (c *serverConn) receive() (*Request, error) {
 	if c.latest != nil {
 		_ = c.link.SetReadDeadline(time.Time{}) // an idle client may stay
 		// A client that was just answered is likely to ask again.
-		if _, err := c.reader.peek(spare.Load() && c.heartbeat.work.Load() == 0, nil); err != nil {
+		if _, err := c.reader.peek(context.Background(), spare.Load() && c.heartbeat.work.Load() == 0); err != nil {
 			return nil, err
 		}
 	}

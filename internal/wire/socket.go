@@ -17,8 +17,9 @@ import (
 //
 // Waking threads costs a small request more than all its other work, and that
 // poller wakes up to five for each: it hears of every byte and of all room to
-// write, wanted or not. A socket wakes only whoever waits for it (await.go). Its
-// calls never block, so they also need not tell the scheduler.
+// write, wanted or not. A socket wakes only whoever waits for it, who either
+// lingers (linger.go) or parks (await.go), and never spins. Its calls never block,
+// so they also need not tell the scheduler.
 //
 // One goroutine may read while another writes. A new deadline applies from the
 // next wait on.
@@ -29,7 +30,6 @@ type socket struct {
 	closed        atomic.Bool
 	soon          bool // input is due soon, so a read lingers first
 	in, out       direction
-	watch         watch
 }
 
 // direction is one way of a socket.
@@ -72,23 +72,20 @@ func newSocket(conn net.Conn) (*socket, error) {
 	// The runtime leaves a blocking descriptor alone. Each call says not to block.
 	err = unix.SetNonblock(fd, false)
 	s := &socket{file: os.NewFile(uintptr(fd), "socket"), local: conn.LocalAddr(), remote: conn.RemoteAddr()}
-	s.in.init(unix.SYS_RECVMSG, unix.MSG_CMSG_CLOEXEC, unix.POLLIN)
-	s.out.init(unix.SYS_SENDMSG, unix.MSG_NOSIGNAL, unix.POLLOUT)
 	if err == nil {
 		s.raw, err = s.file.SyscallConn()
-	}
-	if err == nil {
-		err = s.watch.start(fd, &s.in.waiter, &s.out.waiter)
 	}
 	if err != nil {
 		s.file.Close()
 		return nil, err
 	}
+	s.in.init(s.raw, unix.SYS_RECVMSG, unix.MSG_CMSG_CLOEXEC, unix.EPOLLIN)
+	s.out.init(s.raw, unix.SYS_SENDMSG, unix.MSG_NOSIGNAL, unix.EPOLLOUT)
 	return s, nil
 }
 
-func (d *direction) init(trap, flags uintptr, event int16) {
-	d.waiter.init(event)
+func (d *direction) init(socket syscall.RawConn, trap, flags uintptr, event uint32) {
+	d.waiter.init(socket, event)
 	d.try = func(fd uintptr) {
 		n, _, errno := unix.RawSyscall(trap, fd, uintptr(unsafe.Pointer(&d.message)), flags|unix.MSG_DONTWAIT)
 		d.moved, d.errno = int(n), errno
@@ -115,7 +112,7 @@ func (s *socket) move(d *direction, name string, buffers ...[]byte) (int, error)
 			return d.moved, nil
 		case unix.EINTR:
 		case unix.EAGAIN:
-			if err := s.watch.await(&d.waiter); err != nil {
+			if err := d.await(); err != nil {
 				return 0, err
 			}
 		default:
@@ -178,7 +175,8 @@ func (s *socket) Close() error {
 	if s.closed.Swap(true) {
 		return nil
 	}
-	s.watch.stop()
+	s.in.close()
+	s.out.close()
 	_ = s.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RDWR) }) // for a thread that lingers
 	return s.file.Close()
 }

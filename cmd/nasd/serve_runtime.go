@@ -1,0 +1,18 @@
+package main
+
+import (
+	"runtime"
+
+	"github.com/nasd/nasd/internal/wire"
+)
+
+// ballast is never touched. A drive's live heap is so small that without it the
+// collector would run every few hundred requests, and take a tenth of the CPU.
+var ballast []byte
+
+// tuneRuntimeForDrive comes after the drive has sized its work by GOMAXPROCS.
+func tuneRuntimeForDrive() {
+	wire.AddSpareProcessors()
+	ballast = make([]byte, 16<<20)
+	runtime.KeepAlive(ballast)
+}
