@@ -1,0 +1,135 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd/nasd/pfs"
+)
+
+func init() {
+	register("creates", "durable creates a second through the library, beside the same on the bare disk", measureCreates)
+}
+
+// creators is how many calls are in flight when a client creates at full speed.
+const creators = 64
+
+func (l *lab) namespace(ctx context.Context, cluster string) (*pfs.Client, error) {
+	client, err := pfs.Connect(ctx, cluster)
+	if err == nil {
+		l.cleanup(client.Close)
+	}
+	return client, err
+}
+
+func numberedName(i int64) string { return fmt.Sprintf("file.%08d", i) }
+
+// inParallel calls do for each number below count, and returns the calls a second.
+func inParallel(ctx context.Context, workers int, count int64, do func(ctx context.Context, i int64) error) (float64, error) {
+	group, ctx := errgroup.WithContext(ctx)
+	var taken atomic.Int64
+	began := time.Now()
+	for range workers {
+		group.Go(func() (err error) {
+			for i := taken.Add(1) - 1; i < count && err == nil; i = taken.Add(1) - 1 {
+				err = do(ctx, i)
+			}
+			return err
+		})
+	}
+	err := group.Wait()
+	return float64(count) / time.Since(began).Seconds(), err
+}
+
+func createEmpty(ctx context.Context, client *pfs.Client, name string) error {
+	f, err := client.Open(ctx, name, pfs.Options{Exclusive: true})
+	if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+// checkNumbered lists a directory that must hold exactly the first count names,
+// and calls each, if it is not nil, with every entry's number.
+func checkNumbered(ctx context.Context, client *pfs.Client, dir string, count int64, each func(int64)) error {
+	var seen int64
+	for entry, err := range client.ReadDir(ctx, dir) {
+		if err != nil {
+			return err
+		}
+		if entry.Name() != numberedName(seen) {
+			return fmt.Errorf("entry %d of %s is %s", seen, dir, entry.Name())
+		}
+		if seen++; each != nil {
+			each(seen)
+		}
+	}
+	if seen != count {
+		return fmt.Errorf("%s lists %d entries of %d", dir, seen, count)
+	}
+	return nil
+}
+
+func measureCreates(ctx context.Context, l *lab) error {
+	cluster, err := l.cluster(ctx, 4)
+	if err != nil {
+		return err
+	}
+	var turns int
+	library := func(workers int, count int64) contender {
+		return contender{name: "nasd", turn: func(ctx context.Context) (float64, error) {
+			turns++
+			dir := fmt.Sprintf("/turn-%d", turns)
+			client, err := pfs.Connect(ctx, cluster)
+			if err != nil {
+				return 0, err
+			}
+			defer client.Close()
+			if err := client.Mkdir(ctx, dir, pfs.Options{}); err != nil {
+				return 0, err
+			}
+			rate, err := inParallel(ctx, workers, count, func(ctx context.Context, i int64) error {
+				return createEmpty(ctx, client, dir+"/"+numberedName(i))
+			})
+			if err != nil {
+				return 0, err
+			}
+			return rate, checkNumbered(ctx, client, dir, count, nil)
+		}}
+	}
+	few, many := l.sized(1500, 20), l.sized(20_000, 200)
+	if _, err := l.measure(ctx, "one at a time", "creates/s", library(1, few), l.localCreates(1, few)); err != nil {
+		return err
+	}
+	rates, err := l.measure(ctx, fmt.Sprint(creators, " at a time"), "creates/s", library(creators, many), l.localCreates(creators, many/4))
+	if err != nil {
+		return err
+	}
+	l.note("Each create opens and closes a new file in one directory, and is durable when it returns. On the bare disk that takes an fsync of the directory.")
+	l.atLeast("creates a second through the library", rates["nasd"], 10_000)
+	return nil
+}
+
+func (l *lab) localCreates(workers int, count int64) contender {
+	return contender{name: "bare disk", turn: func(ctx context.Context) (float64, error) {
+		path, err := os.MkdirTemp(l.scratch, "creates-")
+		if err != nil {
+			return 0, err
+		}
+		dir, err := os.Open(path)
+		if err != nil {
+			return 0, err
+		}
+		defer dir.Close()
+		return inParallel(ctx, workers, count, func(_ context.Context, i int64) error {
+			return errors.Join(os.WriteFile(filepath.Join(path, numberedName(i)), nil, 0o600), dir.Sync())
+		})
+	}}
+}
