@@ -12,10 +12,10 @@ import (
 )
 
 func init() {
-	register("offload", "the share of an NFS trace's mix of operations that reaches the manager (1999 paper, Figure 4)", measureOffload)
+	register("nfs-mix", "the share of an NFS trace's mix of operations that reaches the manager (1999 paper, Figure 4)", measureNFSMix)
 }
 
-func measureOffload(ctx context.Context, l *lab) error {
+func measureNFSMix(ctx context.Context, l *lab) error {
 	cluster, err := l.cluster(ctx, 4)
 	if err != nil {
 		return err

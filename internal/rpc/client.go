@@ -2,9 +2,10 @@ package rpc
 
 import (
 	"context"
-	"crypto/rand"
 	"crypto/tls"
+	"encoding/binary"
 	"errors"
+	"math/rand/v2"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,7 @@ type Client struct {
 	end     context.CancelFunc
 	reached atomic.Bool
 	calls   atomic.Int64
+	origin  [2]uint64 // random; calls are numbered from it
 
 	dialing  slots // held while current is replaced
 	current  atomic.Pointer[connection]
@@ -45,6 +47,7 @@ type Client struct {
 func NewClient(credentials *pki.Credentials, address func() (string, error)) *Client {
 	c := &Client{config: credentials.TLS(), address: address, dialing: make(slots, 1)}
 	c.config.NextProtos = []string{protocol}
+	c.origin = [2]uint64{rand.Uint64(), rand.Uint64()}
 	c.life, c.end = context.WithCancel(context.Background())
 	return c
 }
@@ -79,11 +82,13 @@ type retryable struct{ error }
 type attempt func(context.Context, *connection, requestHeader) error
 
 func (c *Client) call(outer context.Context, method string, timeout time.Duration, try attempt) error {
-	c.calls.Add(1)
+	number := c.calls.Add(1)
 	ctx, cancel := context.WithTimeout(outer, timeout)
 	defer cancel()
 	header := requestHeader{Method: method}
-	rand.Read(header.CallID[:])
+	// In sequence, a client's receipts lie together in the manager's store.
+	binary.BigEndian.PutUint64(header.CallID[:], c.origin[0])
+	binary.BigEndian.PutUint64(header.CallID[8:], c.origin[1]+uint64(number))
 	began := time.Now()
 	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 250*time.Millisecond) {
 		conn, err := c.connect(ctx)

@@ -1,7 +1,8 @@
 // Package pebblestore is a [meta.Store] on an embedded Pebble database.
 //
-// Updates run one at a time, but wait for the disk together: each hands its
-// changes to the log and lets the next one start before the log is synced. A
+// Updates run one at a time, but wait for the disk together. The first to come
+// runs its own and those that queue behind it, hands their changes to the log as
+// one batch, and lets the next group start before the log is synced. A
 // transaction can therefore read changes that are not durable yet. It does not
 // return, even with an error, until they are.
 package pebblestore
@@ -10,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"log/slog"
 	"os"
 	"sync"
@@ -29,13 +31,18 @@ type store struct {
 	open   sync.RWMutex // read-held by each transaction
 	closed bool
 
-	writer sync.Mutex // held while an update's function runs
+	queueing sync.Mutex
+	queue    []*update // the first leads, and stays until its group is in the log
+
+	// Only the leader uses these two.
+	pending map[string]record // what its group has written so far
+	recent  *recent
 
 	order  sync.RWMutex // keeps newest in step with what db shows
 	newest *commit
 }
 
-// commit is an update on its way to the disk. The log is written in order, so
+// commit is a group of updates on its way to the disk. The log is written in order, so
 // once it is durable all earlier ones are.
 type commit struct {
 	done chan struct{}
@@ -66,7 +73,7 @@ func Open(dir string) (meta.Store, error) {
 // OpenFS is Open on another file system, such as vfs.NewCrashableMem().
 func OpenFS(fs vfs.FS, dir string) (meta.Store, error) {
 	options := &pebble.Options{
-		FS:                 fs,
+		FS:                 lean{fs},
 		Logger:             logger{},
 		FormatMajorVersion: pebble.FormatColumnarBlocks,
 		CacheSize:          96 << 20, // with room for the memory tables, which Pebble charges to it
@@ -80,7 +87,7 @@ func OpenFS(fs vfs.FS, dir string) (meta.Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening the metadata in %s: %w", dir, err)
 	}
-	return &store{db: db}, nil
+	return &store{db: db, pending: map[string]record{}, recent: &recent{seed: maphash.MakeSeed()}}, nil
 }
 
 func (s *store) enter(ctx context.Context) error {
@@ -117,50 +124,16 @@ func (s *store) Update(ctx context.Context, change func(meta.Txn) error) error {
 	if err := s.enter(ctx); err != nil {
 		return err
 	}
-	t := newTxn(s.db)
-	err := s.run(ctx, t, change)
-	if err != nil {
-		return err
+	u := &update{change: change, woken: make(chan bool, 1)}
+	s.submit(u)
+	s.open.RUnlock()
+	if u.err != nil {
+		return u.err
 	}
-	for _, f := range t.onCommit {
+	for _, f := range u.onCommit {
 		f()
 	}
 	return nil
-}
-
-func (s *store) run(ctx context.Context, t *txn, change func(meta.Txn) error) error {
-	defer s.open.RUnlock()
-	defer t.batch.Close()
-	last, own, changeErr := s.apply(t, change)
-	if own {
-		last.err = diskError(t.batch.SyncWait())
-		close(last.done)
-		return last.err
-	}
-	if err := last.wait(ctx); err != nil {
-		return err
-	}
-	return changeErr
-}
-
-// apply runs change and hands the result to the log. It returns the newest
-// commit, and whether that is t's own.
-func (s *store) apply(t *txn, change func(meta.Txn) error) (last *commit, own bool, err error) {
-	s.writer.Lock()
-	defer s.writer.Unlock()
-	if err = change(t); err == nil {
-		err = t.err
-	}
-	if err != nil || t.batch.Empty() {
-		return s.newest, false, err
-	}
-	s.order.Lock()
-	defer s.order.Unlock()
-	if err := s.db.ApplyNoSyncWait(t.batch, pebble.Sync); err != nil {
-		return s.newest, false, diskError(err)
-	}
-	s.newest = &commit{done: make(chan struct{})}
-	return s.newest, true, nil
 }
 
 func (s *store) Close() error {

@@ -3,6 +3,10 @@ package pebblestore
 import (
 	"bytes"
 	"errors"
+	"iter"
+	"maps"
+	"slices"
+	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -32,21 +36,21 @@ func (r reader) Scan(prefix, from string, visit func(string, []byte) (bool, erro
 	if len(start) == 0 {
 		start = nil // Pebble's checks under -race index into a bound that is not nil
 	}
-	iter, err := r.source.NewIter(&pebble.IterOptions{LowerBound: start, UpperBound: end})
+	it, err := r.source.NewIter(&pebble.IterOptions{LowerBound: start, UpperBound: end})
 	if err != nil {
 		return diskError(err)
 	}
-	defer iter.Close()
-	for valid := iter.First(); valid; valid = iter.Next() {
-		value, err := iter.ValueAndErr()
+	defer it.Close()
+	for valid := it.First(); valid; valid = it.Next() {
+		value, err := it.ValueAndErr()
 		if err != nil {
 			return diskError(err)
 		}
-		if more, err := visit(string(iter.Key()), value); err != nil || !more {
+		if more, err := visit(string(it.Key()), value); err != nil || !more {
 			return err
 		}
 	}
-	return diskError(iter.Error())
+	return diskError(it.Error())
 }
 
 // prefixEnd returns the least key above all that start with prefix, or nil if
@@ -61,38 +65,59 @@ func prefixEnd(prefix string) []byte {
 	return nil
 }
 
+// txn keeps its changes to itself until its function has succeeded.
 type txn struct {
-	reader
-	batch          *pebble.Batch
-	changes, bytes int
-	err            error // of the first change that failed
-	onCommit       []func()
+	store    *store
+	written  []record
+	bytes    int
+	err      error // of the first change that failed
+	onCommit []func()
 }
 
-func newTxn(db *pebble.DB) *txn {
-	batch := db.NewIndexedBatch()
-	return &txn{reader: reader{batch}, batch: batch}
-}
-
-func (t *txn) Put(key string, value []byte) {
-	if t.admit(len(key) + len(value)) {
-		t.err = t.batch.Set([]byte(key), value, nil)
+func (t *txn) Get(key string) ([]byte, bool, error) {
+	for i := len(t.written) - 1; i >= 0; i-- {
+		if w := &t.written[i]; w.key == key {
+			return bytes.Clone(w.value), w.found, nil
+		}
 	}
-}
-
-func (t *txn) Delete(key string) {
-	if t.admit(len(key)) {
-		t.err = t.batch.Delete([]byte(key), nil)
+	if w, known := t.store.pending[key]; known {
+		return bytes.Clone(w.value), w.found, nil
 	}
+	if value, known := t.store.recent.get(key); known {
+		return bytes.Clone(value), true, nil
+	}
+	value, found, err := reader{t.store.db}.Get(key)
+	t.store.recent.keep(record{key, value, found})
+	return bytes.Clone(value), found, err
 }
 
-func (t *txn) admit(size int) bool {
-	t.changes++
-	t.bytes += size
-	if t.err == nil && (t.changes > meta.MaxChanges || t.bytes > meta.MaxChangeBytes) {
+// Scan lays the changes that the database does not have yet over those it has.
+func (t *txn) Scan(prefix, from string, visit func(string, []byte) (bool, error)) (err error) {
+	overlay := t.store.db.NewIndexedBatch()
+	defer overlay.Close()
+	for _, changes := range []iter.Seq[record]{maps.Values(t.store.pending), slices.Values(t.written)} {
+		for w := range changes {
+			if err == nil && strings.HasPrefix(w.key, prefix) {
+				err = w.addTo(overlay)
+			}
+		}
+	}
+	if err != nil {
+		return diskError(err)
+	}
+	return reader{overlay}.Scan(prefix, from, visit)
+}
+
+func (t *txn) Put(key string, value []byte) { t.write(record{key, bytes.Clone(value), true}) }
+
+func (t *txn) Delete(key string) { t.write(record{key: key}) }
+
+func (t *txn) write(w record) {
+	if t.bytes += len(w.key) + len(w.value); len(t.written) < meta.MaxChanges && t.bytes <= meta.MaxChangeBytes {
+		t.written = append(t.written, w)
+	} else if t.err == nil {
 		t.err = errs.New(errs.Limit, "a metadata transaction may make %d changes of %d bytes in all", meta.MaxChanges, meta.MaxChangeBytes)
 	}
-	return t.err == nil
 }
 
 func (t *txn) OnCommit(f func()) { t.onCommit = append(t.onCommit, f) }
