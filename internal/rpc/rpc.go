@@ -16,6 +16,8 @@ package rpc
 
 import (
 	"context"
+	"encoding/binary"
+	"sync/atomic"
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
@@ -55,10 +57,27 @@ func (m Method[Request, Reply]) timeout() time.Duration {
 // Caller describes the call that a handler is serving.
 type Caller struct {
 	pki.Identity
-	CallID  [16]byte // random, and the same in every attempt
+	CallID  [16]byte // unique, and the same in every attempt
 	Retried bool     // an earlier attempt was sent, and may have taken effect
 
 	Gone <-chan struct{} // closed when the call's connection ends
+
+	repeated *atomic.Bool // shared with some other calls
+}
+
+// Alone reports that no other attempt at the call has reached this server so far.
+// It may fail to say so.
+func (c Caller) Alone() bool { return c.repeated != nil && !c.repeated.Load() }
+
+// repeats notes in fixed space which calls have been repeated.
+type repeats [1 << 14]atomic.Bool
+
+func (r *repeats) note(header requestHeader) *atomic.Bool {
+	flag := &r[binary.BigEndian.Uint64(header.CallID[8:])%uint64(len(r))]
+	if header.Retried {
+		flag.Store(true)
+	}
+	return flag
 }
 
 type callerKey struct{}

@@ -144,7 +144,7 @@ func TestCallPausesThroughARestart(t *testing.T) {
 	if err := <-result; err != nil {
 		t.Fatal(err)
 	}
-	if second := <-callers; first.Retried || !second.Retried || first.CallID != second.CallID {
+	if second := <-callers; first.Retried || !second.Retried || !first.Alone() || second.Alone() || first.CallID != second.CallID {
 		t.Errorf("attempts were %+v and %+v", first, second)
 	}
 }

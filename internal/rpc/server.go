@@ -34,6 +34,7 @@ type Server struct {
 
 	config   *tls.Config
 	handlers map[string]handler
+	repeats  repeats
 }
 
 // A handler reads a request's body, and returns the work that answers it.
@@ -146,7 +147,7 @@ func (s *Server) serveCalls(ctx context.Context, conn *tls.Conn, pool *workers) 
 			defer calls.Done()
 			defer messages.underWay.Add(-1)
 			defer inFlight.release()
-			reply, err := answer(context.WithValue(ctx, callerKey{}, Caller{identity, header.CallID, header.Retried, ctx.Done()}))
+			reply, err := answer(context.WithValue(ctx, callerKey{}, Caller{identity, header.CallID, header.Retried, ctx.Done(), s.repeats.note(header)}))
 			if ctx.Err() != nil {
 				return // the server is stopping, and the client will ask its successor
 			}

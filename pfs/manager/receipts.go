@@ -53,8 +53,11 @@ func receiptKey(ctx context.Context, period uint64) string {
 }
 
 // findReceipt returns the receipt of the call being served, or nil. Even a first
-// attempt must look, since a later one may have overtaken it.
+// attempt must look if a later one has come, which may have overtaken it.
 func findReceipt(ctx context.Context, r meta.Reader) (*receipt, error) {
+	if rpc.CallerOf(ctx).Alone() {
+		return nil, nil
+	}
 	now, _, err := meta.GetJSON[period](r, periodKey)
 	if err != nil {
 		return nil, err

@@ -52,8 +52,7 @@ func (s *store) lead() {
 	s.queueing.Unlock()
 
 	if own {
-		last.err = diskError(batch.SyncWait())
-		close(last.done)
+		last.finish(diskError(batch.SyncWait()))
 	}
 	if err == nil && last != nil {
 		<-last.done
@@ -119,8 +118,10 @@ func (s *store) apply(batch *pebble.Batch) (last *commit, own bool, err error) {
 	for _, w := range records {
 		s.recent.update(w)
 	}
-	s.newest = &commit{done: make(chan struct{})}
-	return s.newest, true, nil
+	last = &commit{records: records, done: make(chan struct{})}
+	last.earlier.Store(s.newest)
+	s.newest = last
+	return last, true, nil
 }
 
 func (r record) addTo(batch *pebble.Batch) error {

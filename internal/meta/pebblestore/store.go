@@ -4,7 +4,8 @@
 // runs its own and those that queue behind it, hands their changes to the log as
 // one batch, and lets the next group start before the log is synced. A
 // transaction can therefore read changes that are not durable yet. It does not
-// return, even with an error, until they are.
+// return, even with an error, until they are. A view that has read none of
+// them does not wait.
 package pebblestore
 
 import (
@@ -40,25 +41,6 @@ type store struct {
 
 	order  sync.RWMutex // keeps newest in step with what db shows
 	newest *commit
-}
-
-// commit is a group of updates on its way to the disk. The log is written in order, so
-// once it is durable all earlier ones are.
-type commit struct {
-	done chan struct{}
-	err  error
-}
-
-func (c *commit) wait(ctx context.Context) error {
-	if c == nil {
-		return nil
-	}
-	select {
-	case <-c.done:
-		return c.err
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }
 
 // Open opens the store in dir, and creates it if need be. The directory is
@@ -113,9 +95,12 @@ func (s *store) View(ctx context.Context, read func(meta.Reader) error) error {
 	s.order.RUnlock()
 	defer snapshot.Close()
 
-	readErr := read(reader{snapshot})
-	if err := seen.wait(ctx); err != nil {
-		return err
+	v := &view{reader: reader{snapshot}, newest: seen}
+	readErr := read(v)
+	if v.atRisk {
+		if err := seen.wait(ctx); err != nil {
+			return err
+		}
 	}
 	return readErr
 }
