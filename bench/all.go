@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nasd/nasd/bench/internal/lab"
 	"github.com/nasd/nasd/bench/internal/page"
 	"github.com/nasd/nasd/bench/internal/result"
 	"github.com/nasd/nasd/internal/durable"
@@ -87,13 +88,13 @@ func choose(names []string) (chosen []string, _ error) {
 func runOneOfMany(ctx context.Context, name string, options Options, scratch string) (*result.Report, error) {
 	ctx, cancel := context.WithTimeout(ctx, time.Duration(max(options.Repeats, 1))*experimentTimeout)
 	defer cancel()
-	if special := options.Binary + "-" + name; isFile(special) { // as `make fabric` builds one
-		options.Binary = special
+	if withFabric := options.Binary + "-fabric"; name == "fabric" && isFile(withFabric) {
+		options.Binary = withFabric // which `make fabric` builds
 	}
 	options.Dir = filepath.Join(scratch, name)
 	defer os.RemoveAll(options.Dir)
 	_ = os.Mkdir(options.Dir, 0o755) // the experiment says so if it is missing
-	return runApart(ctx, name, options, 0, sharedVariable+"="+scratch)
+	return lab.RunApart(ctx, name, options, 0, lab.SharedVariable+"="+scratch)
 }
 
 func isFile(path string) bool {

@@ -7,50 +7,53 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"iter"
-	"os"
 	"slices"
 
+	"github.com/nasd/nasd/bench/internal/drives"
 	"github.com/nasd/nasd/bench/internal/ioload"
+	"github.com/nasd/nasd/bench/internal/lab"
+	"github.com/nasd/nasd/bench/internal/layouts"
+	"github.com/nasd/nasd/bench/internal/library"
+	"github.com/nasd/nasd/bench/internal/mining"
+	"github.com/nasd/nasd/bench/internal/names"
+	"github.com/nasd/nasd/bench/internal/papers"
 	"github.com/nasd/nasd/bench/internal/result"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/jobs"
 )
 
-type experiment struct {
-	name, summary string
-	run           func(context.Context, *lab) error
-}
+// Options adjust a run. Binary, the nasd command under test, is required, and Log
+// takes the progress. The other fields are the flags of `nasd bench`, and a zero
+// field takes that flag's default.
+type Options = lab.Options
 
-// experiments is filled by register, from each experiment's own file.
-var experiments []experiment
-
-func register(name, summary string, run func(context.Context, *lab) error) {
-	experiments = append(experiments, experiment{name, summary, run})
+func experiments() []lab.Experiment {
+	return slices.Concat(papers.Experiments(), mining.Experiments(), drives.Experiments(), layouts.Experiments(), library.Experiments(), names.Experiments())
 }
 
 // Experiments yields the name and a summary of each experiment.
 func Experiments() iter.Seq2[string, string] {
 	return func(yield func(name, summary string) bool) {
-		for _, e := range slices.SortedFunc(slices.Values(experiments), func(a, b experiment) int { return cmp.Compare(a.name, b.name) }) {
-			if !yield(e.name, e.summary) {
+		for _, e := range experiments() {
+			if !yield(e.Name, e.Summary) {
 				return
 			}
 		}
 	}
 }
 
-func find(name string) (experiment, error) {
-	at := slices.IndexFunc(experiments, func(e experiment) bool { return e.name == name })
-	if at < 0 {
-		return experiment{}, errs.New(errs.Invalid, "there is no experiment %q", name)
+func find(name string) (lab.Experiment, error) {
+	for _, e := range experiments() {
+		if e.Name == name {
+			return e, nil
+		}
 	}
-	return experiments[at], nil
+	return lab.Experiment{}, errs.New(errs.Invalid, "there is no experiment %q", name)
 }
 
 // Run carries out the named experiment, prints its result, and removes all that it
@@ -64,7 +67,7 @@ func Run(ctx context.Context, name string, options Options, out Output) error {
 	if err := checkStart(options); err != nil {
 		return err
 	}
-	report, err := conduct(ctx, e, options)
+	report, err := lab.Conduct(ctx, e, options)
 	if err != nil {
 		err = fmt.Errorf("%s: %w", name, err)
 	}
@@ -79,15 +82,6 @@ func checkStart(options Options) error {
 		return errs.New(errs.Invalid, "an experiment starts its own ranks, so run it without a launcher; only `nasd bench io` takes one")
 	}
 	return options.Check()
-}
-
-func conduct(ctx context.Context, e experiment, options Options) (report *result.Report, err error) {
-	l := newLab(e.name, options)
-	if l.scratch, err = os.MkdirTemp(options.Dir, "nasd-bench-"); err == nil {
-		err = errors.Join(e.run(ctx, l), l.close())
-	}
-	l.report.Finish(err)
-	return l.report, err
 }
 
 // IOOptions say what [RunIO] does. The fields are the flags of `nasd bench io`, and

@@ -5,6 +5,7 @@ import (
 	"os"
 	"testing"
 
+	"github.com/nasd/nasd/bench/internal/lab"
 	"github.com/nasd/nasd/bench/internal/result"
 	"github.com/nasd/nasd/internal/testrig"
 )
@@ -50,7 +51,7 @@ func TestScaleKeepsToItsLinks(t *testing.T) {
 	const rate = 10e6
 	for _, links := range []string{"drive", "tbf"} {
 		t.Run(links, func(t *testing.T) {
-			if links == "tbf" && !testing.Short() && tryTBF(t.Context()) != nil {
+			if links == "tbf" && !testing.Short() && lab.TryTBF(t.Context()) != nil {
 				testrig.LeaveOut(t, "needs root, iproute2 and tbf")
 			}
 			report := runQuickly(t, "scale", Options{Links: links, LinkRate: rate, Drives: []int{3, 1}, Launcher: "none"})

@@ -1,0 +1,128 @@
+package drives
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/netip"
+	"os"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd/nasd/bench/internal/lab"
+	"github.com/nasd/nasd/bench/internal/workload"
+	"github.com/nasd/nasd/internal/fabric"
+)
+
+func measureFabric(ctx context.Context, l *lab.Lab) error {
+	if err := fabric.Check(); err != nil {
+		l.Note("the experiment was left out: %v", err)
+		return nil
+	}
+	r, err := newReadLab(ctx, l)
+	if err != nil {
+		return err
+	}
+	bare, err := newBareFabric(l, r.content[:512<<10])
+	if err != nil {
+		return err
+	}
+	const peer = "bare remote write"
+	contenders := []lab.Contender{{Name: peer, Turn: func(context.Context) (float64, error) { return bare.rate(l.Sized(2048, 16)) }}}
+	memory := make([]byte, scanReaders*workload.ScanChunk)
+	l.Setenv("NASD_FABRIC_CACHE", "")
+	for _, way := range []struct{ name, cache, protection string }{
+		{"caller's buffers registered for each request, args", "0", "args"},
+		{"staging registered for each request, data", "0", "data"},
+		{"staging cached, args", "1", "args"},
+		{"staging cached, data", "1", "data"},
+	} {
+		os.Setenv("NASD_FABRIC_CACHE", way.cache)
+		file, err := r.open(ctx, "fabric", way.protection)
+		if err != nil {
+			return err
+		}
+		contenders = append(contenders, lab.Contender{Name: way.name, Turn: func(ctx context.Context) (float64, error) {
+			return r.timeScans(ctx, way.name, file, memory)
+		}})
+	}
+	rate, err := l.Measure(ctx, "sequential", "MB/s", contenders...)
+	if err != nil {
+		return err
+	}
+	for _, c := range contenders[1:] {
+		l.Record("CPU of client and drives", c.Name, "ns/B", l.Counted(c.Name, r.cpu[c.Name])...)
+		l.AtLeast(c.Name+", over a "+peer, rate[c.Name]/rate[peer], 0.7)
+	}
+	l.Note("the provider is %s, on loopback; the bare writes send one block of 512 KiB again and again to memory that stays registered, with no store, frames or checks", bare.provider)
+	return nil
+}
+
+// bareFabric is both ends of a connection, and memory that one of them has exposed.
+type bareFabric struct {
+	provider       string
+	writer, target *fabric.Conn
+	exposed        *fabric.Region
+	block          []byte
+}
+
+func newBareFabric(l *lab.Lab, block []byte) (*bareFabric, error) {
+	options := fabric.Options{Patience: time.Minute}
+	listener, err := fabric.Listen(netip.MustParseAddr("127.0.0.1"), options)
+	if err != nil {
+		return nil, err
+	}
+	defer listener.Close()
+	defer time.AfterFunc(options.Patience, func() { listener.Close() }).Stop()
+	b := &bareFabric{provider: listener.Provider, block: block}
+	if b.target, err = fabric.Dial(b.provider, listener.Addr().(fabric.Addr).AddrPort, options); err != nil {
+		return nil, err
+	}
+	l.Cleanup(b.target.Close)
+	accepted, err := listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	b.writer = accepted.(*fabric.Conn)
+	l.Cleanup(b.writer.Close)
+	if b.exposed = b.target.Stage(len(block), true); b.exposed == nil {
+		return nil, errors.New("cannot register memory")
+	}
+	l.Cleanup(func() error { b.exposed.Release(); return nil })
+	return b, b.fence()
+}
+
+// fence returns when all writes have landed.
+func (b *bareFabric) fence() error {
+	deadline, word := time.Now().Add(time.Minute), []byte{0}
+	err := errors.Join(b.writer.SetDeadline(deadline), b.target.SetDeadline(deadline))
+	if err == nil {
+		_, err = b.writer.Write(word)
+	}
+	if err == nil {
+		_, err = b.target.Read(word)
+	}
+	return err
+}
+
+// rate keeps several writes under way, as a scan does.
+func (b *bareFabric) rate(writes int64) (float64, error) {
+	clear(b.exposed.Bytes())
+	rate, err := lab.MegabytesPerSecond(writes*int64(len(b.block)), func() error {
+		var writers errgroup.Group
+		for range scanReaders {
+			writers.Go(func() (err error) {
+				for i := int64(0); i < writes/scanReaders && err == nil; i++ {
+					err = b.writer.WriteRemote(b.block, b.exposed.Remote(len(b.block)))
+				}
+				return err
+			})
+		}
+		return errors.Join(writers.Wait(), b.fence())
+	})
+	if err == nil && !bytes.Equal(b.exposed.Bytes(), b.block) {
+		err = workload.ErrWrongBytes()
+	}
+	return rate, err
+}

@@ -1,0 +1,34 @@
+package lab
+
+import (
+	"context"
+	"encoding/json"
+	"os"
+	"strconv"
+
+	"github.com/nasd/nasd/internal/admin"
+)
+
+// Cluster starts a local cluster for the rest of the experiment, and returns
+// its directory. Flags go to `nasd up`.
+func (l *Lab) Cluster(ctx context.Context, drives int, flags ...string) (string, error) {
+	dir, err := os.MkdirTemp(l.Scratch, "cluster-")
+	if err != nil {
+		return "", err
+	}
+	l.Cleanup(func() error {
+		_, err := l.NASD(context.WithoutCancel(ctx), dir, "down")
+		return err
+	})
+	_, err = l.NASD(ctx, dir, append([]string{"up", "--drives", strconv.Itoa(drives)}, flags...)...)
+	return dir, err
+}
+
+// Status returns what `nasd status` says of a cluster.
+func (l *Lab) Status(ctx context.Context, cluster string) (status admin.ClusterStatus, _ error) {
+	done, err := l.NASD(ctx, cluster, "status", "--json")
+	if err != nil {
+		return status, err
+	}
+	return status, json.Unmarshal([]byte(done.Stdout), &status)
+}

@@ -1,0 +1,14 @@
+// Package names measures the file manager and the mount.
+package names
+
+import "github.com/nasd/nasd/bench/internal/lab"
+
+// Experiments lists them, in the order of a whole run.
+func Experiments() []lab.Experiment {
+	return []lab.Experiment{
+		{Name: "failover", Run: measureFailover,
+			Summary: "the pause when the leading manager dies under load, and creates on etcd beside Pebble"},
+		{Name: "mount", Run: measureMount,
+			Summary: "IOR's large and hard patterns and creates through the mount, beside MooseFS and GlusterFS"},
+	}
+}
