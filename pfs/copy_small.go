@@ -20,18 +20,24 @@ import (
 // smallFile is the size up to which a copy reads a file in one piece.
 const smallFile = 128 << 10
 
-// maxKnownDirs bounds the directories whose numbers a filler remembers.
-const maxKnownDirs = 1024
+const (
+	// maxKnownDirs bounds the directories whose numbers a filler remembers.
+	maxKnownDirs = 1024
+	// creators is how many calls make files at once, and so share the manager's syncs.
+	creators = 12
+)
 
 // filler makes the files of one copy. Their names are new, and hidden until the
-// copy is done, so a small file can be made in place, with one call less.
+// copy is done, so a small file can be made in place, and many in one call.
 type filler struct {
 	client  *Client
 	options CopyOptions
 	streams *semaphore.Weighted // of the files that are not small
 
-	mu   sync.Mutex
-	dirs map[string]func() (proto.Node, error)
+	mu       sync.Mutex
+	dirs     map[string]func() (proto.Node, error)
+	waiting  []*creation
+	creating int
 }
 
 func (c *Client) newFiller(options CopyOptions) *filler {
@@ -82,13 +88,7 @@ func (f *filler) putSmall(ctx context.Context, name string, data []byte, perm fs
 	if err != nil {
 		return err
 	}
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	// A file made after the copy has given up would keep its directory from being removed.
-	file, err := f.client.core.Open(context.WithoutCancel(ctx), ref, core.OpenOptions{
-		Access: proto.Write, Create: true, Exclusive: true, NoHold: true, Template: f.options.creating(perm).template(0, defaultFilePerm),
-	})
+	file, err := f.create(ctx, proto.NewFile{Ref: ref, Template: f.options.creating(perm).template(0, defaultFilePerm)})
 	if err != nil {
 		return err
 	}
@@ -100,4 +100,57 @@ func (f *filler) putSmall(ctx context.Context, name string, data []byte, perm fs
 		f.options.Progress(int64(len(data)))
 	}
 	return file.Sync(ctx)
+}
+
+// creation is a file that waits to be made.
+type creation struct {
+	wanted proto.NewFile
+	file   *core.File
+	err    error
+	done   chan struct{}
+}
+
+// create makes a file. Those that come while creators calls are under way share the next.
+func (f *filler) create(ctx context.Context, wanted proto.NewFile) (*core.File, error) {
+	c := &creation{wanted: wanted, done: make(chan struct{})}
+	f.mu.Lock()
+	if f.waiting = append(f.waiting, c); f.creating < creators {
+		f.creating++
+		go f.createWaiting(ctx)
+	}
+	f.mu.Unlock()
+	<-c.done
+	return c.file, c.err
+}
+
+// createWaiting runs under the context of the whole copy. It never gives a call
+// up: a file made after the copy has ended would keep its directory from being removed.
+func (f *filler) createWaiting(ctx context.Context) {
+	for batch := f.nextBatch(); len(batch) > 0; batch = f.nextBatch() {
+		wanted := make([]proto.NewFile, len(batch))
+		for i, c := range batch {
+			wanted[i] = c.wanted
+		}
+		var files []*core.File
+		err := ctx.Err()
+		if err == nil {
+			files, err = f.client.core.CreateFiles(context.WithoutCancel(ctx), wanted)
+		}
+		for i, c := range batch {
+			if c.err = err; err == nil {
+				c.file = files[i]
+			}
+			close(c.done)
+		}
+	}
+}
+
+func (f *filler) nextBatch() (batch []*creation) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	n := min(len(f.waiting), proto.MaxNewFiles)
+	if batch, f.waiting = f.waiting[:n], f.waiting[n:]; n == 0 {
+		f.creating--
+	}
+	return batch
 }
