@@ -257,8 +257,11 @@ func (s *simulation) killInSync(c *simClient, f *simFile) {
 			s.must(s.syncAll(other))
 		}
 	}
-	ended, object := make(chan error), s.opening(c, f).object
-	go func() { ended <- object.Sync(s.ctx) }()
+	ended, object := make(chan struct{}), s.opening(c, f).object
+	go func() {
+		defer close(ended)
+		_ = object.Sync(s.ctx) // either outcome is right
+	}()
 	for range s.random.IntN(12) {
 		s.keysUnder(openPrefix) // lets a little time pass
 	}

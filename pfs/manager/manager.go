@@ -169,6 +169,7 @@ func (m *Manager) Register(s *rpc.Server) {
 	serve(m, s, proto.Parent, m.parent)
 	serve(m, s, proto.List, m.list)
 	serve(m, s, proto.Open, m.open)
+	serve(m, s, proto.CreateFiles, m.createFiles)
 	serve(m, s, proto.Renew, m.renew)
 	serve(m, s, proto.Make, m.makeNode)
 	serve(m, s, proto.Link, m.link)
