@@ -55,6 +55,7 @@ soak:
 	NASD_SIM_SEEDS=20000 go test -count=1 -timeout 2h -run 'Simulation$$' ./cheops/internal/group
 	NASD_HISTORY_CALLS=10000 go test -count=1 -timeout 2h -run 'Failover|Histories' ./cmd/nasd/internal/drills
 	NASD_QUOTA_ROUNDS=10000 go test -count=1 -timeout 2h -run 'Quotas' ./pfs
+	NASD_LOG_SIM_SEEDS=1000 go test -count=1 -timeout 2h -run 'LogSimulation' ./cheops/manager
 	NASD_MINE_MATRIX=1 go test -count=1 -timeout 2h -run 'ExpectedInTheCluster' ./apps/mine
 	NASD_TEST_POSIX_SEEDS=200 go test -count=1 -timeout 2h -run 'AgreeWithLinux' ./pfs/internal/core
 	NASD_TEST_HUGE=1 go test -count=1 -timeout 2h -run 'Huge' ./sio
