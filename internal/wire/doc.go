@@ -11,4 +11,6 @@
 // higher sequence number than the last, which stops replay. Direction, slot,
 // sequence number and the part of the frame make up the nonce, so no key meets
 // a nonce twice, and frames can be sealed in parallel and sent in any order.
+//
+// Frames travel on a transport: TCP, shared memory or libfabric (transport.go).
 package wire
