@@ -16,11 +16,12 @@ import (
 // runtime's monitor would wake some sixty times for each that it took back. The
 // signal by which the runtime preempts a goroutine also ends the sleep.
 //
-// Without spare processors one caller of a process may linger, and briefly.
+// Without spare processors one caller of a process may linger.
 const (
 	spareProcessors = 4
-	briefLinger     = 500 * time.Microsecond
-	longLinger      = 10 * time.Millisecond
+	// lingerTime ends after the kernel's next tick. A timer that ended sooner would
+	// be set in the hardware each time, which costs a virtual machine 20 µs.
+	lingerTime = 5 * time.Millisecond
 )
 
 var (
@@ -47,9 +48,6 @@ func linger(socket syscall.RawConn) {
 }
 
 func sleepUntilInput(fd uintptr) {
-	input, limit := unix.PollFd{Fd: int32(fd), Events: unix.POLLIN}, unix.NsecToTimespec(briefLinger.Nanoseconds())
-	if spare.Load() {
-		limit = unix.NsecToTimespec(longLinger.Nanoseconds())
-	}
+	input, limit := unix.PollFd{Fd: int32(fd), Events: unix.POLLIN}, unix.NsecToTimespec(lingerTime.Nanoseconds())
 	_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&input)), 1, uintptr(unsafe.Pointer(&limit)), 0, 0, 0)
 }

@@ -135,16 +135,6 @@ func givesBack(t *testing.T, round func(), rests func() bool) {
 	})
 }
 
-// eachExposure also has a fabric use the caller's own buffers.
-func eachExposure(t *testing.T, test func(*testing.T, way)) {
-	eachTransport(t, func(t *testing.T, w way) {
-		if test(t, w); w.Transport == Fabric && !w.Cache {
-			w.protection = capability.Args
-			test(t, w)
-		}
-	})
-}
-
 func TestKillingAClientLeaksNothing(t *testing.T) {
 	eachExposure(t, func(t *testing.T, w way) {
 		limits := DefaultLimits()

@@ -120,20 +120,36 @@ type way struct {
 
 func overTCP() way { return way{PoolConfig{Transport: TCP}, capability.Data} }
 
-// eachTransport includes libfabric, with each way of registering, if it is built in.
+// eachTransport takes the transports of the default build. The build with libfabric
+// takes that one instead, with each way of registering.
 func eachTransport(t *testing.T, test func(*testing.T, way)) {
 	ways := map[string]PoolConfig{"tcp": {Transport: TCP}, "shm": {Transport: Shared}}
 	if fabric.Check() == nil {
-		ways["fabric"], ways["fabric-cached"] = PoolConfig{Transport: Fabric}, PoolConfig{Transport: Fabric, Cache: true}
+		ways = map[string]PoolConfig{"fabric": {Transport: Fabric}, "fabric-cached": {Transport: Fabric, Cache: true}}
 	}
 	for _, name := range slices.Sorted(maps.Keys(ways)) {
 		t.Run(name, func(t *testing.T) { test(t, way{ways[name], capability.Data}) })
 	}
 }
 
-// eachWay is for what a transport may do differently at each level.
+// eachWay is for what a transport may do differently at each level. A short run
+// takes only the levels at which it exposes different memory.
 func eachWay(t *testing.T, test func(*testing.T, way)) {
+	if testing.Short() {
+		eachExposure(t, test)
+		return
+	}
 	eachTransport(t, func(t *testing.T, w way) { eachProtection(t, w, test) })
+}
+
+// eachExposure also has a fabric use the caller's own buffers.
+func eachExposure(t *testing.T, test func(*testing.T, way)) {
+	eachTransport(t, func(t *testing.T, w way) {
+		if test(t, w); w.Transport == Fabric && !w.Cache {
+			w.protection = capability.Args
+			test(t, w)
+		}
+	})
 }
 
 func eachProtection(t *testing.T, w way, test func(*testing.T, way)) {
