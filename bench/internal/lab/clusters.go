@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/pfs"
 )
 
 // Cluster starts a local cluster for the rest of the experiment, and returns
@@ -31,4 +32,13 @@ func (l *Lab) Status(ctx context.Context, cluster string) (status admin.ClusterS
 		return status, err
 	}
 	return status, json.Unmarshal([]byte(done.Stdout), &status)
+}
+
+// Client connects to a cluster, for the rest of the experiment.
+func (l *Lab) Client(ctx context.Context, cluster string) (*pfs.Client, error) {
+	client, err := pfs.Connect(ctx, cluster)
+	if err == nil {
+		l.Cleanup(client.Close)
+	}
+	return client, err
 }

@@ -1,4 +1,4 @@
-package bench
+package names
 
 import (
 	"context"
@@ -6,21 +6,18 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/nasd/nasd/bench/internal/lab"
 	"github.com/nasd/nasd/pfs"
 )
 
-func init() {
-	register("listing", "the time and memory that listing a directory of a million entries takes", measureListing)
-}
-
-func measureListing(ctx context.Context, l *lab) error {
+func measureListing(ctx context.Context, l *lab.Lab) error {
 	const dir = "/large"
-	count := l.sized(1_000_000, 3000)
-	cluster, err := l.cluster(ctx, 4)
+	count := l.Sized(1_000_000, 3000)
+	cluster, err := l.Cluster(ctx, 4)
 	if err != nil {
 		return err
 	}
-	client, err := l.namespace(ctx, cluster)
+	client, err := l.Client(ctx, cluster)
 	if err == nil {
 		err = client.Mkdir(ctx, dir, pfs.Options{})
 	}
@@ -33,8 +30,8 @@ func measureListing(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	l.record("filling", "symbolic links", "entries/s", rate)
-	status, err := l.status(ctx, cluster)
+	l.Record("filling", "symbolic links", "entries/s", rate)
+	status, err := l.Status(ctx, cluster)
 	if err != nil {
 		return err
 	}
@@ -48,16 +45,16 @@ func measureListing(ctx context.Context, l *lab) error {
 		if err != nil {
 			return err
 		}
-		l.record("speed", turn, "entries/s", float64(count)/cost.seconds)
-		l.record("calls to the manager", turn, "calls", cost.calls)
-		l.record("growth of the client's live heap", turn, "MiB", cost.clientMiB)
-		l.record("growth of the manager's resident memory", turn, "MiB", cost.managerMiB)
+		l.Record("speed", turn, "entries/s", float64(count)/cost.seconds)
+		l.Record("calls to the manager", turn, "calls", cost.calls)
+		l.Record("growth of the client's live heap", turn, "MiB", cost.clientMiB)
+		l.Record("growth of the manager's resident memory", turn, "MiB", cost.managerMiB)
 		most.clientMiB, most.managerMiB = max(most.clientMiB, cost.clientMiB), max(most.managerMiB, cost.managerMiB)
 	}
-	l.note("The manager serves the first listing, and meanwhile writes the directory's object, which later listings read from a drive. " +
+	l.Note("The manager serves the first listing, and meanwhile writes the directory's object, which later listings read from a drive. " +
 		"Holding the entries would take over 40 bytes each. The manager's growth includes its database's cache of up to 96 MiB.")
-	l.atMost("MiB that the client grows by", most.clientMiB, 16)
-	l.atMost("MiB that the manager grows by", most.managerMiB, 128)
+	l.AtMost("MiB that the client grows by", most.clientMiB, 16)
+	l.AtMost("MiB that the manager grows by", most.managerMiB, 128)
 	return nil
 }
 
@@ -72,7 +69,7 @@ func liveHeapMiB() float64 {
 
 // costOfListing lists and checks a directory, and looks at memory ten times on the way.
 func costOfListing(ctx context.Context, client *pfs.Client, manager int, dir string, count int64) (cost listingCost, err error) {
-	resident, err := memoryMiB(manager, "VmRSS")
+	resident, err := lab.MemoryMiB(manager, "VmRSS")
 	if err != nil {
 		return cost, err
 	}
@@ -80,7 +77,7 @@ func costOfListing(ctx context.Context, client *pfs.Client, manager int, dir str
 	listErr := checkNumbered(ctx, client, dir, count, func(seen int64) {
 		if seen%(count/10) == 0 && err == nil {
 			var now float64
-			now, err = memoryMiB(manager, "VmRSS")
+			now, err = lab.MemoryMiB(manager, "VmRSS")
 			cost.clientMiB, cost.managerMiB = max(cost.clientMiB, liveHeapMiB()-heap), max(cost.managerMiB, now-resident)
 		}
 	})

@@ -1,4 +1,4 @@
-package bench
+package names
 
 import (
 	"context"
@@ -6,43 +6,40 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"github.com/nasd/nasd/bench/internal/lab"
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/clusterdir"
 	"github.com/nasd/nasd/pfs"
 )
 
-func init() {
-	register("nfs-mix", "the share of an NFS trace's mix of operations that reaches the manager (1999 paper, Figure 4)", measureNFSMix)
-}
-
-func measureNFSMix(ctx context.Context, l *lab) error {
-	cluster, err := l.cluster(ctx, 4)
+func measureNFSMix(ctx context.Context, l *lab.Lab) error {
+	cluster, err := l.Cluster(ctx, 4)
 	if err != nil {
 		return err
 	}
-	site := mixSite{cluster: cluster, dirs: int(l.sized(8, 1)), files: int(l.sized(16, 4))}
+	site := mixSite{cluster: cluster, dirs: int(l.Sized(8, 1)), files: int(l.Sized(16, 4))}
 	if err := site.populate(ctx); err != nil {
 		return err
 	}
-	operations := l.sized(25_000, 200)
-	replay := func(name string, caching bool, foreign float64, operations int64) contender {
-		return contender{name: name, slow: true, turn: func(ctx context.Context) (float64, error) {
+	operations := l.Sized(25_000, 200)
+	replay := func(name string, caching bool, foreign float64, operations int64) lab.Contender {
+		return lab.Contender{Name: name, Slow: true, Turn: func(ctx context.Context) (float64, error) {
 			site.turn++
 			return site.replay(ctx, caching, foreign, operations)
 		}}
 	}
 	const usual = "caching, 1% of reads in others' homes"
-	shares, err := l.measure(ctx, "calls to the manager", "% of operations",
+	shares, err := l.Measure(ctx, "calls to the manager", "% of operations",
 		replay(usual, true, 0.01, operations),
 		replay("caching, 10% of reads in others' homes", true, 0.1, operations/2),
 		replay("not caching", false, 0.01, operations/10))
 	if err != nil {
 		return err
 	}
-	l.note("%d clients start with empty caches, and each makes %d operations. Each changes only its home of %d files, and sends %.0f%% of its reads to a common tree of that size. "+
+	l.Note("%d clients start with empty caches, and each makes %d operations. Each changes only its home of %d files, and sends %.0f%% of its reads to a common tree of that size. "+
 		"The manager counts the calls, with renewals of leases and returns of capabilities. The paper gives only the mix, in which it sends the manager 4.0%% of the operations.",
 		mixClients, operations, site.dirs*site.files, 100*commonShare)
-	l.atMost("% of the operations that reach the manager", shares[usual], 7)
+	l.AtMost("% of the operations that reach the manager", shares[usual], 7)
 	return nil
 }
 

@@ -1,4 +1,4 @@
-package bench
+package names
 
 import (
 	"context"
@@ -11,23 +11,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/nasd/nasd/bench/internal/lab"
 	"github.com/nasd/nasd/pfs"
 )
 
-func init() {
-	register("creates", "durable creates a second through the library, beside the same on the bare disk", measureCreates)
-}
-
 // creators is how many calls are in flight when a client creates at full speed.
 const creators = 64
-
-func (l *lab) namespace(ctx context.Context, cluster string) (*pfs.Client, error) {
-	client, err := pfs.Connect(ctx, cluster)
-	if err == nil {
-		l.cleanup(client.Close)
-	}
-	return client, err
-}
 
 func numberedName(i int64) string { return fmt.Sprintf("file.%08d", i) }
 
@@ -77,14 +66,14 @@ func checkNumbered(ctx context.Context, client *pfs.Client, dir string, count in
 	return nil
 }
 
-func measureCreates(ctx context.Context, l *lab) error {
-	cluster, err := l.cluster(ctx, 4)
+func measureCreates(ctx context.Context, l *lab.Lab) error {
+	cluster, err := l.Cluster(ctx, 4)
 	if err != nil {
 		return err
 	}
 	var turns int
-	library := func(workers int, count int64) contender {
-		return contender{name: "nasd", turn: func(ctx context.Context) (float64, error) {
+	library := func(workers int, count int64) lab.Contender {
+		return lab.Contender{Name: "nasd", Turn: func(ctx context.Context) (float64, error) {
 			turns++
 			dir := fmt.Sprintf("/turn-%d", turns)
 			client, err := pfs.Connect(ctx, cluster)
@@ -104,22 +93,22 @@ func measureCreates(ctx context.Context, l *lab) error {
 			return rate, checkNumbered(ctx, client, dir, count, nil)
 		}}
 	}
-	few, many := l.sized(1500, 20), l.sized(20_000, 200)
-	if _, err := l.measure(ctx, "one at a time", "creates/s", library(1, few), l.localCreates(1, few)); err != nil {
+	few, many := l.Sized(1500, 20), l.Sized(20_000, 200)
+	if _, err := l.Measure(ctx, "one at a time", "creates/s", library(1, few), localCreates(l, 1, few)); err != nil {
 		return err
 	}
-	rates, err := l.measure(ctx, fmt.Sprint(creators, " at a time"), "creates/s", library(creators, many), l.localCreates(creators, many/4))
+	rates, err := l.Measure(ctx, fmt.Sprint(creators, " at a time"), "creates/s", library(creators, many), localCreates(l, creators, many/4))
 	if err != nil {
 		return err
 	}
-	l.note("Each create opens and closes a new file in one directory, and is durable when it returns. On the bare disk that takes an fsync of the directory.")
-	l.atLeast("creates a second through the library", rates["nasd"], 10_000)
+	l.Note("Each create opens and closes a new file in one directory, and is durable when it returns. On the bare disk that takes an fsync of the directory.")
+	l.AtLeast("creates a second through the library", rates["nasd"], 10_000)
 	return nil
 }
 
-func (l *lab) localCreates(workers int, count int64) contender {
-	return contender{name: "bare disk", turn: func(ctx context.Context) (float64, error) {
-		path, err := os.MkdirTemp(l.scratch, "creates-")
+func localCreates(l *lab.Lab, workers int, count int64) lab.Contender {
+	return lab.Contender{Name: "bare disk", Turn: func(ctx context.Context) (float64, error) {
+		path, err := os.MkdirTemp(l.Scratch, "creates-")
 		if err != nil {
 			return 0, err
 		}
