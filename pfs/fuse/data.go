@@ -26,8 +26,11 @@ func (m *fileSystem) Read(interrupted <-chan struct{}, in *kernel.ReadIn, buffer
 	defer ctx.end()
 	h := m.files.get(in.Fh)
 	n, err := m.read(ctx, h, buffer[:in.Size], int64(in.Offset))
+	if err != nil {
+		return nil, ctx.status(err) // with any result, go-fuse would report the end of the file
+	}
 	ctx.sent = int(n)
-	return kernel.ReadResultData(buffer[:n]), ctx.status(err)
+	return kernel.ReadResultData(buffer[:n]), kernel.OK
 }
 
 func (m *fileSystem) read(ctx context.Context, h *handle, into []byte, offset int64) (int64, error) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/pfs/internal/core"
+	"github.com/nasd/nasd/pfs/internal/locks"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
@@ -22,11 +23,23 @@ type file struct {
 	behind          *behind // nil unless this machine made the file
 	users           int     // guarded by node.mu
 	changes, synced atomic.Int64
+	locks           *locks.Client
+	abandoned       atomic.Bool
 }
 
 // sync makes the changes that have returned durable.
 func (f *file) sync(ctx context.Context) error {
 	changes := f.changes.Load()
+	if f.Logged() && changes != f.synced.Load() {
+		if err := f.locks.Confirm(ctx, f.Node.ID); errors.Is(err, locks.ErrLost) {
+			f.abandon()
+		} else if err != nil {
+			return err
+		}
+	}
+	if f.abandoned.Load() {
+		return errAbandoned
+	}
 	if err := f.behind.flush(ctx); err != nil {
 		return err
 	}
@@ -35,6 +48,15 @@ func (f *file) sync(ctx context.Context) error {
 	}
 	f.synced.Store(changes)
 	return nil
+}
+
+var errAbandoned = errs.New(errs.Lost, "writes were dropped, because their lock went to others before they were published; write them again")
+
+// abandon drops a log file's unpublished writes, which would otherwise land on
+// top of those of their lock's next holder. Every later change and sync fails.
+func (f *file) abandon() {
+	f.abandoned.Store(true)
+	f.Discard()
 }
 
 func (f *file) syncIfChanged(ctx context.Context) error {
@@ -73,6 +95,9 @@ func (m *fileSystem) change(ctx context.Context, n *node, f *file, call func() e
 	if err := m.locks.Confirm(ctx, n.id); err != nil {
 		return err
 	}
+	if f.abandoned.Load() {
+		return errAbandoned
+	}
 	if err := n.heldBack().drain(ctx); err != nil {
 		return err
 	}
@@ -99,7 +124,7 @@ func (n *node) borrow(access proto.Access) *file {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, f := range n.files {
-		if f.Access == access {
+		if f.Access == access && !f.abandoned.Load() {
 			f.users++
 			return f
 		}
@@ -107,13 +132,13 @@ func (n *node) borrow(access proto.Access) *file {
 	return nil
 }
 
-// add records a new opening, unless one that will do has come first.
-func (n *node) add(opened *core.File, w *behind) *file {
+// addFile records a new opening, unless one that will do has come first.
+func (m *fileSystem) addFile(n *node, opened *core.File, w *behind) *file {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	at := slices.IndexFunc(n.files, func(f *file) bool { return f.Access == opened.Access })
+	at := slices.IndexFunc(n.files, func(f *file) bool { return f.Access == opened.Access && !f.abandoned.Load() })
 	if at < 0 {
-		at, n.files = len(n.files), append(n.files, &file{File: opened, behind: w})
+		at, n.files = len(n.files), append(n.files, &file{File: opened, behind: w, locks: m.locks})
 	} else {
 		opened.Close()
 	}
@@ -143,7 +168,7 @@ func (m *fileSystem) openFile(ctx context.Context, n *node, process kernel.Calle
 	if err != nil {
 		return nil, err
 	}
-	return n.add(opened, nil), nil
+	return m.addFile(n, opened, nil), nil
 }
 
 // closeFile ends one use of a file. The last syncs it.

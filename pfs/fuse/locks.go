@@ -123,7 +123,13 @@ func (m *fileSystem) unlock(ctx context.Context, n *node, l locks.Lock) error {
 // handOver publishes what was written under a lock, through mappings too.
 func (m *fileSystem) handOver(ctx context.Context, n *node) error {
 	m.dropPages(n) // which writes those that have changed
-	return m.publish(ctx, n)
+	return m.eachWriter(n, func(f *file) error {
+		err := f.publish(ctx)
+		if err != nil && f.Logged() {
+			f.abandon()
+		}
+		return err
+	})
 }
 
 // releaseLocks releases all the locks on a node of the chosen owners.

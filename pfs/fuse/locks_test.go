@@ -12,7 +12,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nasd/nasd/internal/clusterdir"
+	"github.com/nasd/nasd/internal/meta"
+	"github.com/nasd/nasd/internal/meta/pebblestore"
 	"github.com/nasd/nasd/internal/testrig"
+	"github.com/nasd/nasd/jobs/cluster/clustertest"
 )
 
 // setLock goes on through the signals that Go sends its own threads.
@@ -71,6 +75,36 @@ func testFlock(t *testing.T, p pair) {
 	}
 	must(t, here.Close())
 	run(t, script(t, p.b, `flock f true; flock "$1" true`, a))
+}
+
+func testLostLocks(t *testing.T, cluster *clustertest.Cluster, p pair) {
+	a, b := p.join("f")
+	loser, next := open(t, a, os.O_RDWR|os.O_CREATE), open(t, b, os.O_RDWR)
+	must(t, setLock(loser, unix.F_SETLK, unix.F_WRLCK, 0, 0))
+	writeAt(t, loser, "old", 0)
+
+	// A manager deletes the record of a session whose lease has ended.
+	cluster.StopManager()
+	store, err := pebblestore.Open(clusterdir.Dir(cluster.Dir).MetadataPath())
+	must(t, err)
+	must(t, errors.Join(store.Update(t.Context(), func(txn meta.Txn) error {
+		return txn.Scan("f/l/s/", "", func(key string, _ []byte) (bool, error) { txn.Delete(key); return true, nil })
+	}), store.Close()))
+	cluster.StartManager()
+	testrig.Eventually(t, "the loser finds out", func() bool {
+		_, err := loser.ReadAt(make([]byte, 1), 0)
+		return errors.Is(err, syscall.EIO)
+	})
+
+	must(t, setLock(next, unix.F_SETLK, unix.F_WRLCK, 0, 0))
+	writeAt(t, next, "new", 0)
+	must(t, setLock(next, unix.F_SETLK, unix.F_UNLCK, 0, 0))
+	_, err = loser.WriteAt([]byte("bad"), 0)
+	fails(t, err, syscall.EIO)
+	fails(t, loser.Close(), syscall.EIO)
+	named(t, a, "new")
+	named(t, b, "new")
+	must(t, os.WriteFile(a, []byte("again"), 0))
 }
 
 func testCounterUnderLock(t *testing.T, p pair) {

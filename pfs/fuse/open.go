@@ -102,7 +102,7 @@ func (m *fileSystem) create(ctx context.Context, in *kernel.CreateIn, name strin
 	if opened.Sole && !opened.Logged() { // a log gathers writes by itself
 		w = &behind{object: opened, memory: &m.memory}
 	}
-	f := n.add(opened, w)
+	f := m.addFile(n, opened, w)
 	if m.client.Promise(n.id).Data == 0 { // a break came before it could find the file
 		w.stop()
 	}
@@ -161,8 +161,12 @@ func (m *fileSystem) Flush(interrupted <-chan struct{}, in *kernel.FlushIn) kern
 func (m *fileSystem) Fsync(interrupted <-chan struct{}, in *kernel.FsyncIn) kernel.Status {
 	ctx := m.begin("fsync", interrupted, &in.InHeader)
 	defer ctx.end()
+	h := m.files.get(in.Fh)
+	if h.file.abandoned.Load() {
+		return ctx.status(errAbandoned)
+	}
 	// What was written through a file that has since been closed was synced then.
-	return ctx.status(m.eachWriter(m.files.get(in.Fh).node, func(f *file) error { return f.sync(ctx) }))
+	return ctx.status(m.eachWriter(h.node, func(f *file) error { return f.sync(ctx) }))
 }
 
 // Release follows the last close, and the end of the last mapping.
