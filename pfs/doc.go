@@ -15,7 +15,8 @@
 //
 // # Consistency
 //
-// Nothing is cached. A write that has returned is seen by every client, and
+// Nothing is cached before [Client.StartCaching], which changes no answer.
+// A write that has returned is seen by every client, and
 // after [File.Sync] or [File.Close] it survives power loss. A change of names is
 // atomic, and durable when it returns. While the manager restarts, calls that
 // need it pause, for a minute at most, and are then applied exactly once.

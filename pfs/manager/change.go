@@ -110,7 +110,7 @@ func (c *change) finish() error {
 	for _, e := range c.edits {
 		if e.gone {
 			c.Delete(nodeKey(e.after.ID))
-		} else if err := meta.PutJSON(c, nodeKey(e.after.ID), e.after); err != nil {
+		} else if err := putNode(c, e.after); err != nil {
 			return err
 		}
 	}

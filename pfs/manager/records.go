@@ -5,7 +5,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/pfs/internal/proto"
 )
@@ -111,13 +110,4 @@ func nanoseconds(t time.Time) int64 {
 		return math.MaxInt64
 	}
 	return t.UnixNano()
-}
-
-func getNode(r meta.Reader, id uint64) (node, error) {
-	n, found, err := meta.GetJSON[node](r, nodeKey(id))
-	if err == nil && !found {
-		err = errs.NotExist
-	}
-	n.ID = id
-	return n, err
 }
