@@ -82,20 +82,39 @@ func (m *Manager) DriveAfter(id string) string {
 }
 
 // Strays counts the objects on a drive, and returns those that no record names.
-// If asked, it removes them.
-//
-// It is exact under load. An object is on record before any capability for it
-// exists, stays in that record until its removal is a chore, and that lasts until
-// the drive has done it. So one that the drive lists before the records are read,
-// and again after the chores are done, is a stray.
+// If asked, it removes them. A segment of a log that a restore has kept counts as
+// one too, and loses only the columns that no file has.
 func (m *Manager) Strays(ctx context.Context, id string, remove bool) (listed int64, strays []uint64, err error) {
 	d, err := m.drives().joinedNamed(id)
 	if err == nil {
 		err = m.probe(ctx, d)
 	}
-	if err != nil {
-		return 0, nil, err
+	if err == nil {
+		listed, strays, err = m.unrecorded(ctx, d, remove)
 	}
+	if err != nil {
+		return listed, strays, err
+	}
+	err = m.indexed(ctx, keptPrefix, func(o *object) error {
+		i := slices.IndexFunc(o.components, func(c component) bool { return c.drive == d.number })
+		if i < 0 {
+			return nil
+		}
+		if strays = append(strays, o.components[i].object); !remove {
+			return nil
+		}
+		return m.closeSegment(ctx, o.id)
+	})
+	return listed, strays, err
+}
+
+// unrecorded is Strays for the objects that no record names.
+//
+// It is exact under load. An object is on record before any capability for it
+// exists, stays in that record until its removal is a chore, and that lasts until
+// the drive has done it. So one that the drive lists before the records are read,
+// and again after the chores are done, is a stray.
+func (m *Manager) unrecorded(ctx context.Context, d *member, remove bool) (listed int64, strays []uint64, err error) {
 	suspects := map[uint64]bool{}
 	err = m.eachListed(ctx, d, func(objects []uint64) error {
 		listed += int64(len(objects))

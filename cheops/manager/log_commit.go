@@ -72,7 +72,7 @@ func (m *Manager) checkChange(c *change, owned map[uint64]bool) (err error) {
 	if c.entries, err = extent.DecodeAll(c.Entries); err != nil {
 		return err
 	}
-	if bit(c.Truncate)+bit(c.Reserve)+bit(len(c.entries) > 0) != 1 || len(c.entries) > logcall.MaxEntries || c.Size < 0 || c.Size > stride.MaxOffset {
+	if bit(c.Truncate != 0)+bit(c.Reserve)+bit(len(c.entries) > 0) != 1 || len(c.entries) > logcall.MaxEntries || c.Size < 0 || c.Size > stride.MaxOffset {
 		return errs.New(errs.Invalid, "a change has a size or up to %d entries", logcall.MaxEntries)
 	}
 	end := c.Size
@@ -197,8 +197,9 @@ func (t *logTxn) apply(c *change, measured map[uint64]measurement) error {
 	switch {
 	case c.Reserve:
 		f.number, f.reserved = f.number+1, c.Size
-	case c.Truncate:
+	case c.Truncate != 0 && c.Truncate != f.cutToken: // a repeat would cut what was synced since
 		t.truncate(file, c.Size)
+		f.cutToken = c.Truncate
 		f.touch(now.UnixNano())
 	case len(fresh) > 0:
 		f.touch(now.Add(-max(c.Age, 0)).UnixNano())

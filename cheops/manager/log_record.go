@@ -21,6 +21,7 @@ const (
 	entryPrefix    = "s/entry/"    // file, number: an entry of its index
 	aclPrefix      = "s/acl/"      // segment, column, file: the size of a run that the file's readers may read
 	openPrefix     = "s/open/"     // segment: empty; it is not closed
+	keptPrefix     = "s/kept/"     // segment: empty; it was open in a back-up that has been restored
 	wastePrefix    = "s/waste/"    // segment: a random number; it has columns to free
 	untidyPrefix   = "s/untidy/"   // file: empty; the cleaner should look at it
 	slackPrefix    = "s/slack/"    // file: empty; it wastes space that is worth having only when drives are full
@@ -34,6 +35,7 @@ type logFile struct {
 	number     uint64 // of the last change
 	written    uint64 // of the last that a client made
 	cut        uint64 // of the last truncation
+	cutToken   uint64 // by which a repeat of that truncation is known
 	recovered  uint64 // of the last that was made for a dead client
 	generation uint64 // rises when the index loses an entry that a reader must not miss
 
@@ -44,7 +46,7 @@ type logFile struct {
 }
 
 func (f *logFile) counters() []*uint64 {
-	return []*uint64{&f.number, &f.written, &f.cut, &f.recovered, &f.generation}
+	return []*uint64{&f.number, &f.written, &f.cut, &f.cutToken, &f.recovered, &f.generation}
 }
 
 func (f *logFile) amounts() []*int64 {
@@ -65,6 +67,7 @@ type segmentPhase uint64
 const (
 	appending segmentPhase = iota
 	sealed                 // its end is fixed; its client may still commit what lies before
+	fenced                 // its client may commit nothing more; what is not claimed is kept
 	closed                 // what no file has of it is free
 )
 

@@ -103,7 +103,15 @@ func (m *Manager) sweepLeases(ctx context.Context) error {
 // recoverSegment fences a segment's client, rolls its log forward from the last
 // mark to the end, and closes the segment. It may be cut off and run again.
 func (m *Manager) recoverSegment(ctx context.Context, id uint64) error {
-	o, err := m.seal(ctx, id)
+	if _, err := m.seal(ctx, id); err != nil {
+		return err
+	}
+	// A client that woke now would take a run that was rolled forward for one that
+	// it had committed, though that lies under other writes.
+	o, err := m.changeObject(ctx, id, func(_ meta.Txn, o *object) error {
+		o.segment.phase = max(o.segment.phase, fenced)
+		return nil
+	})
 	if err != nil {
 		return err
 	}
@@ -116,6 +124,7 @@ func (m *Manager) recoverSegment(ctx context.Context, id uint64) error {
 	}
 	for batch := range slices.Chunk(records, entriesAtOnce) {
 		err := m.updateLogs(ctx, func(t *logTxn) (err error) {
+			t.pastFence = true
 			for i := 0; i < len(batch) && err == nil; i++ {
 				err = t.rollForward(batch[i])
 			}
@@ -130,8 +139,10 @@ func (m *Manager) recoverSegment(ctx context.Context, id uint64) error {
 
 func (m *Manager) closeSegment(ctx context.Context, id uint64) error {
 	return m.updateLogs(ctx, func(t *logTxn) error {
+		t.pastFence = true
 		s, err := t.segment(id)
 		if err == nil {
+			t.Delete(meta.NumberKey(keptPrefix, id))
 			t.close(s)
 		} else if errs.KindOf(err) == errs.Lost {
 			return nil // it is closed already

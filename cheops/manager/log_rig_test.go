@@ -180,7 +180,7 @@ func (r *rig) expectNoLogs() {
 	r.expireLeases()
 	r.must(r.m.freeSpace(r.ctx))
 	r.expectEmpty()
-	for _, prefix := range []string{entryPrefix, aclPrefix, openPrefix, wastePrefix, untidyPrefix, slackPrefix, gonePrefix, revokingPrefix} {
+	for _, prefix := range []string{entryPrefix, aclPrefix, openPrefix, keptPrefix, wastePrefix, untidyPrefix, slackPrefix, gonePrefix, revokingPrefix} {
 		if n := r.keysUnder(prefix); n > 0 {
 			r.Errorf("%d keys are left under %s", n, prefix)
 		}

@@ -92,7 +92,7 @@ func (m *Manager) grantSegment(o *object) logcall.Segment {
 }
 
 func errLeaseLost() error {
-	return errs.New(errs.Lost, "the client was silent for %v, so the manager ended its log; write the file again", logcall.Lease)
+	return errs.New(errs.Lost, "the manager ended the client's log, after %v of silence or a restore; write the file again", logcall.Lease)
 }
 
 func (m *Manager) resume(ctx context.Context, deed drive.Capability) (logcall.Segment, error) {
@@ -100,7 +100,7 @@ func (m *Manager) resume(ctx context.Context, deed drive.Capability) (logcall.Se
 		return logcall.Segment{}, errs.New(errs.Permission, "the caller has no deed to segment %d", deed.Object)
 	}
 	o, err := m.loadObject(ctx, deed.Object)
-	if errs.KindOf(err) == errs.NotExist || err == nil && o.segment.phase == closed {
+	if errs.KindOf(err) == errs.NotExist || err == nil && o.segment.phase >= fenced {
 		err = errLeaseLost()
 	}
 	if err != nil {

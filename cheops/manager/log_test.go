@@ -24,6 +24,7 @@ import (
 
 func TestLogWritesShowAtSyncAndTheLaterSyncWins(t *testing.T) {
 	r := newRig(t, 3, Config{})
+	r.takeOverCleaning() // a reader needs the manager to follow bytes that have moved
 	a := r.newLogClient().createLog("log:2+1", logUnit).put(0, 5000).sync()
 	b, reader := a.openBy(r.newLogClient()), a.openBy(r.newLogClient())
 	for range 20 { // the reader's term grows
@@ -344,7 +345,7 @@ func untidy(a, b *logClient) (f, twin logFileOf) {
 		other.put(200*n+100, 100)
 	}
 	f.sync().put(140_000, 500).sync().put(140_000, 3000).sync()
-	other.sync().put(70_000, 3500).sync()
+	other.sync().put(70_000, 3800).sync() // what is left is worth copying, wherever a segment ends
 	f.truncate(141_000)
 	return f, twin
 }
@@ -482,7 +483,7 @@ func TestTheStoredFormOfLogs(t *testing.T) {
 	}
 	const front = "076c6f673a312b3180040200"
 	for encoded, want := range map[string]*object{
-		front + "00" + "0102030405060708090a0b0c": {file: &logFile{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12}},
+		front + "00" + "0102030405060708090a0b0c0d": {file: &logFile{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13}},
 		front + "02" + "010700000000020701000000" + "01090004" + "0200040603" + "010101": {
 			components: []component{{place: place{1, 7}}, {place: place{2, 7}, stale: true}},
 			segment:    &segment{sealed, 9, []int64{0, 4}, extent.Spans{{End: 4}, {Start: 6, End: 9}}, extent.Spans{{Start: 1, End: 2}}},

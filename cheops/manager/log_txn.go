@@ -24,9 +24,10 @@ const (
 // segment's record once, at the end.
 type logTxn struct {
 	meta.Txn
-	m        *Manager
-	segments map[uint64]*touched
-	wasted   map[uint64]bool
+	m         *Manager
+	segments  map[uint64]*touched
+	wasted    map[uint64]bool
+	pastFence bool // it is the manager's own work on fenced segments
 }
 
 type touched struct {
@@ -36,7 +37,7 @@ type touched struct {
 
 func (m *Manager) updateLogs(ctx context.Context, change func(*logTxn) error) error {
 	return m.store.Update(ctx, func(txn meta.Txn) error {
-		t := &logTxn{txn, m, map[uint64]*touched{}, map[uint64]bool{}}
+		t := &logTxn{Txn: txn, m: m, segments: map[uint64]*touched{}, wasted: map[uint64]bool{}}
 		if err := change(t); err != nil {
 			return err
 		}
@@ -51,7 +52,7 @@ func (m *Manager) updateLogs(ctx context.Context, change func(*logTxn) error) er
 	})
 }
 
-// segment returns a segment that is not closed.
+// segment returns a segment whose columns may still be claimed.
 func (t *logTxn) segment(id uint64) (*touched, error) {
 	s := t.segments[id]
 	if s == nil {
@@ -65,7 +66,7 @@ func (t *logTxn) segment(id uint64) (*touched, error) {
 		s = &touched{object: o, wasHurt: o.hurt()}
 		t.segments[id] = s
 	}
-	if s.segment.phase == closed {
+	if s.segment.phase == closed || s.segment.phase == fenced && !t.pastFence {
 		return nil, errLeaseLost()
 	}
 	return s, nil

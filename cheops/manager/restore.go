@@ -67,6 +67,9 @@ func Restore(ctx context.Context, store meta.Store, now time.Time) error {
 		if o.unfinished {
 			return changes.Delete(ctx, key)
 		}
+		if err := keepSegment(ctx, &changes, o); err != nil {
+			return err
+		}
 		wasHurt := o.hurt()
 		if o.leap(now); wasHurt && !o.hurt() {
 			if err := changes.Delete(ctx, meta.NumberKey(hurtPrefix, o.id)); err != nil {
@@ -83,6 +86,20 @@ func Restore(ctx context.Context, store meta.Store, now time.Time) error {
 		return err
 	}
 	return changes.Flush(ctx)
+}
+
+// keepSegment takes an open segment of a log from its client and from its lease.
+// Closing it would free the runs that were committed after the back-up, which a
+// later back-up needs. That is left to [Manager.Strays].
+func keepSegment(ctx context.Context, changes *meta.Bulk, o *object) error {
+	if o.segment == nil || o.segment.phase == closed {
+		return nil
+	}
+	o.segment.phase = fenced
+	if err := changes.Put(ctx, meta.NumberKey(keptPrefix, o.id), nil); err != nil {
+		return err
+	}
+	return changes.Delete(ctx, meta.NumberKey(openPrefix, o.id))
 }
 
 // leap puts an object's record ahead of all that its drives may have seen. A

@@ -3,6 +3,7 @@ package swarm
 import (
 	"cmp"
 	"context"
+	"math/rand/v2"
 	"slices"
 	"sync/atomic"
 
@@ -156,7 +157,7 @@ func (o *Object) Truncate(ctx context.Context, size int64) error {
 	if err := o.Sync(ctx); err != nil {
 		return err
 	}
-	return o.change(ctx, logcall.Change{Truncate: true, Size: size})
+	return o.change(ctx, logcall.Change{Truncate: rand.Uint64() | 1, Size: size})
 }
 
 // Reserve implements [drive.Object]. It preallocates room in the client's log,

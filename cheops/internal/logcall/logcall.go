@@ -88,8 +88,9 @@ type Change struct {
 	Age     time.Duration // of the last write among them
 
 	// In place of Entries, one of these may be set to Size.
-	Truncate, Reserve bool
-	Size              int64
+	Truncate uint64 // a random number, which tells a repeat from another truncation
+	Reserve  bool
+	Size     int64
 }
 
 // CommitRequest makes runs durable and puts them into files.
