@@ -51,9 +51,9 @@ func (s *copier) copyTree(ctx context.Context, r meta.Reader, dir, parent node) 
 		if err != nil {
 			return err
 		}
-		s.m.snapshots.building.Delete(s.top)
+		s.letGo()
 		s.top = top.ID
-		s.m.snapshots.building.Store(s.top, nil)
+		s.m.snapshots.building.Store(s.top, s)
 		c.quietly()
 		return meta.PutJSON(c, trashKey(top.ID), trash{})
 	})
@@ -65,6 +65,10 @@ func (s *copier) copyTree(ctx context.Context, r meta.Reader, dir, parent node) 
 	s.cloners.Go(func() error { return s.copyEntries(ctx, dir, s.top, "") })
 	return s.cloners.Wait()
 }
+
+// letGo leaves the top directory to be emptied, if it is still in the trash. The
+// number from a transaction that did not commit may be another copier's by now.
+func (s *copier) letGo() { s.m.snapshots.building.CompareAndDelete(s.top, s) }
 
 func (s *copier) read(n node) (o original, err error) {
 	switch {

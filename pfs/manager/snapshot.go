@@ -43,7 +43,7 @@ func (c *change) checkReadOnly() error {
 type snapshots struct {
 	mu       sync.Mutex
 	running  map[string]*snapshotRun // by session and token
-	building sync.Map                // the numbers of their top directories
+	building sync.Map                // their copiers, by the number of the top directory
 }
 
 type snapshotRun struct {
@@ -125,7 +125,7 @@ func (m *Manager) takeSnapshot(ctx context.Context, who *actor, request proto.Sn
 		return err
 	}
 	copier := &copier{m: m, who: who, token: request.Token, nodes: nodes}
-	defer func() { m.snapshots.building.Delete(copier.top) }()
+	defer copier.letGo()
 	var done bool
 	err := m.store.View(ctx, func(r meta.Reader) (err error) {
 		var to place

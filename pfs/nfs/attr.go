@@ -169,6 +169,11 @@ func (c *call) set(id uint64, to nfs3.NewAttr) error {
 	if change.Fields == 0 {
 		return nil
 	}
+	if change.Fields&proto.SetModified != 0 {
+		if err := c.files.commit(c.ctx, id); err != nil { // or a write that a log holds would move the time again
+			return err
+		}
+	}
 	_, err := c.client.SetAttr(c.ctx, core.ByID(id), change)
 	return err
 }

@@ -56,6 +56,12 @@ func (r *rig) compareWithModel(dir nfs3.Handle) {
 			}
 		}))
 	}
+	then := nfs3.Time{Seconds: 1000}
+	r.verifier(r.Write(r.ctx, file, []byte("x"), 0, nfs3.Unstable))
+	r.ok(r.SetAttr(r.ctx, file, nfs3.NewAttr{Modified: nfs3.NewTime{How: nfs3.ClientTime, To: then}}))
+	if r.verifier(r.Commit(r.ctx, file)); r.attr(file).Modified != then {
+		r.t.Error("an unstable write has moved a time that was set after it")
+	}
 	r.fails(nfs3.ErrFBig, failure(r.Write(r.ctx, file, []byte("x"), -1, nfs3.Unstable)))
 	r.fails(nfs3.ErrFBig, r.SetAttr(r.ctx, file, nfs3.NewAttr{Size: new(uint64(math.MaxUint64))}))
 	r.fails(nfs3.ErrIsDir, failure(r.read(r.dir, 1)))
