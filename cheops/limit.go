@@ -4,9 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/nasd/nasd/cheops/internal/striping"
-	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/stride"
 )
 
 // maxWidenings bounds how often one change may have its byte range taken away.
@@ -35,7 +34,7 @@ func (s *maps) within(ctx context.Context, end int64, change func(context.Contex
 	for tries := 1; ; tries++ {
 		m := s.latest()
 		if !suits(m) {
-			err := striping.CheckSize(end)
+			err := stride.CheckSize(end)
 			if err == nil {
 				m, err = s.fetch(ctx, Trouble{}, suits)
 			}
@@ -57,15 +56,4 @@ func (s *maps) within(ctx context.Context, end int64, change func(context.Contex
 			return errs.New(errs.Quota, "other writers keep taking the room that is left: %v", err)
 		}
 	}
-}
-
-// endOf returns the offset past the furthest byte of a checked list.
-func endOf(list []drive.Range) (end int64) {
-	for _, r := range list {
-		if r.Bytes() > 0 {
-			_, last := r.Bounds()
-			end = max(end, last)
-		}
-	}
-	return end
 }

@@ -59,7 +59,8 @@ func (o *Object) Write(ctx context.Context, list []drive.Range, from ...[]byte) 
 	if _, err := stride.Check(list); err != nil {
 		return err
 	}
-	return o.maps.within(ctx, endOf(list), func(ctx context.Context) error { return o.whole.Write(ctx, list, from...) })
+	_, end := stride.Bounds(list)
+	return o.maps.within(ctx, end, func(ctx context.Context) error { return o.whole.Write(ctx, list, from...) })
 }
 
 // Attr implements [drive.Object]. Used and Reserved leave redundancy out.

@@ -6,7 +6,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/internal/wire"
 )
@@ -16,7 +15,7 @@ const window = 4
 
 // Read implements Object.
 func (h *Handle) Read(ctx context.Context, list []Range, into ...[]byte) (int64, error) {
-	total, err := checkTransfer(list, into)
+	total, err := stride.CheckTransfer(list, into)
 	if err != nil {
 		return 0, h.describe(err)
 	}
@@ -31,7 +30,7 @@ func (h *Handle) Read(ctx context.Context, list []Range, into ...[]byte) (int64,
 
 // Write implements Object.
 func (h *Handle) Write(ctx context.Context, list []Range, from ...[]byte) error {
-	total, err := checkTransfer(list, from)
+	total, err := stride.CheckTransfer(list, from)
 	if err != nil {
 		return h.describe(err)
 	}
@@ -48,16 +47,6 @@ func (h *Handle) Write(ctx context.Context, list []Range, from ...[]byte) error 
 	call.Send = append(call.Send, from...)
 	_, err = h.transfer(ctx, call)
 	return err
-}
-
-func checkTransfer(list []Range, buffers [][]byte) (total int64, err error) {
-	if total, err = stride.Check(list); err != nil {
-		return 0, err
-	}
-	if size := int64(wire.Size(buffers)); size != total {
-		return 0, errs.New(errs.Invalid, "the list names %d bytes and the buffers hold %d", total, size)
-	}
-	return total, nil
 }
 
 // transfer makes one read or write request, and releases it.

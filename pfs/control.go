@@ -43,8 +43,8 @@ func (f *File) Preallocate(ctx context.Context, size int64) error {
 }
 
 func (f *File) resize(ctx context.Context, op string, size int64, set func(context.Context, int64) error) error {
-	if size < 0 || size > stride.MaxOffset {
-		return pathError(op, f.name, errs.New(errs.Invalid, "size %d is negative or too large", size))
+	if err := stride.CheckSize(size); err != nil {
+		return pathError(op, f.name, err)
 	}
 	return f.change(op, func() error { return set(ctx, size) })
 }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/pfs/internal/core"
-	"github.com/nasd/nasd/pfs/internal/proto"
 )
 
 // Info describes a file, a directory or a link. It implements fs.FileInfo.
@@ -89,34 +88,6 @@ func (c *Client) stat(ctx context.Context, ref core.Ref, name string) (*Info, er
 	attr, err := c.core.Stat(ctx, ref)
 	return newInfo(name, attr, err)
 }
-
-// Entry is a name in a directory. It implements fs.DirEntry.
-type Entry struct {
-	ctx     context.Context // of the listing, since Info can take none
-	client  *Client
-	dir     uint64
-	dirName string
-	entry   proto.Entry
-}
-
-// Name returns the entry's name within its directory.
-func (e *Entry) Name() string { return e.entry.Name }
-
-// IsDir reports whether the entry is a directory.
-func (e *Entry) IsDir() bool { return e.entry.Type.IsDir() }
-
-// Type returns the type bits of the entry's mode.
-func (e *Entry) Type() fs.FileMode { return e.entry.Type }
-
-// Stat asks the manager and the drives about the entry. It follows no link.
-func (e *Entry) Stat(ctx context.Context) (*Info, error) {
-	return e.client.stat(ctx, core.ByID(e.entry.ID), e.path())
-}
-
-// Info is Stat under the context of the listing. Its result is an [*Info].
-func (e *Entry) Info() (fs.FileInfo, error) { return fileInfo(e.Stat(e.ctx)) }
-
-func (e *Entry) path() string { return path.Join(e.dirName, e.entry.Name) }
 
 // fileInfo keeps a nil *Info from becoming an interface that is not nil.
 func fileInfo(info *Info, err error) (fs.FileInfo, error) {

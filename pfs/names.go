@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"iter"
 	"path"
 
 	"golang.org/x/sync/errgroup"
@@ -172,55 +171,4 @@ func (c *Client) removeEntries(ctx context.Context, dir proto.Ref, name string) 
 		return nil
 	})
 	return files.Wait()
-}
-
-// ReadDir yields a directory's entries in bytewise order of name, or an error
-// as its last element. It fetches them a page at a time, so a directory of any
-// size lists in bounded memory. An entry that stays in place for the whole
-// listing comes exactly once.
-func (c *Client) ReadDir(ctx context.Context, dir string) iter.Seq2[*Entry, error] {
-	ref, err := targetOf(dir)
-	if err != nil {
-		return func(yield func(*Entry, error) bool) { yield(nil, pathError("list", dir, err)) }
-	}
-	return c.entries(ctx, ref, dir)
-}
-
-func (c *Client) entries(ctx context.Context, dir proto.Ref, name string) iter.Seq2[*Entry, error] {
-	return func(yield func(*Entry, error) bool) {
-		listing := listing{client: c, name: name, pages: c.core.List(dir)}
-		for {
-			entry, err := listing.read(ctx)
-			if (entry == nil && err == nil) || !yield(entry, err) || err != nil {
-				return
-			}
-		}
-	}
-}
-
-// listing is a position in a directory.
-type listing struct {
-	client *Client
-	name   string
-	pages  *core.Listing
-	dir    uint64
-	page   []proto.Entry
-	last   bool // page is the last one
-}
-
-// read returns the next entry, or nil after the last.
-func (l *listing) read(ctx context.Context) (*Entry, error) {
-	if len(l.page) == 0 && !l.last {
-		reply, err := l.pages.Next(ctx)
-		if err != nil {
-			return nil, pathError("list", l.name, err)
-		}
-		l.page, l.last, l.dir = reply.Entries, !reply.More, reply.Dir
-	}
-	if len(l.page) == 0 {
-		return nil, nil
-	}
-	entry := &Entry{ctx: ctx, client: l.client, dir: l.dir, dirName: l.name, entry: l.page[0]}
-	l.page = l.page[1:]
-	return entry, nil
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
-	"github.com/nasd/nasd/sio/internal/lists"
 )
 
 // Name returns the path that the file was opened by.
@@ -145,7 +144,7 @@ func (f *File) Propagate(ctx context.Context, list ...Range) error {
 func (f *File) flush(ctx context.Context, op string, list []Range) error {
 	list, err := f.region(list)
 	if err == nil && f.cache != nil {
-		start, end := lists.Bounds(list)
+		start, end := stride.Bounds(list)
 		err = f.cache.Flush(ctx, start, end)
 	}
 	if err != nil {

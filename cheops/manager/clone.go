@@ -18,7 +18,7 @@ func (m *Manager) Clone(ctx context.Context, src uint64, link func(txn meta.Txn,
 	} else if o.file != nil {
 		return m.cloneLog(ctx, src, link)
 	}
-	release, err := m.granting.share(ctx, src) // no plain component moves meanwhile
+	release, err := m.granting.Share(ctx, src) // no plain component moves meanwhile
 	if err != nil {
 		return err
 	}

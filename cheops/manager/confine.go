@@ -1,11 +1,7 @@
 package manager
 
 import (
-	"context"
-	"time"
-
 	"github.com/nasd/nasd/cheops"
-	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/capability"
 )
 
@@ -52,32 +48,4 @@ func componentLimit(m cheops.Map, index int, limit int64) int64 {
 		return whole + m.Unit
 	}
 	return whole
-}
-
-// attrTimeout bounds the wait for drives in [Manager.Attr].
-const attrTimeout = 10 * time.Second
-
-// Attr asks an object's drives for its size and its other attributes. After
-// [Manager.Revoke], the size stays as it is until the next grant. It must not
-// be called inside a transaction.
-func (m *Manager) Attr(ctx context.Context, id uint64) (drive.Attr, error) {
-	ctx, cancel := context.WithTimeout(ctx, attrTimeout)
-	defer cancel()
-	if o, err := m.loadObject(ctx, id); err != nil {
-		return drive.Attr{}, err
-	} else if o.file != nil {
-		return o.file.attr(), nil
-	}
-	renew := func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
-		return m.Renew(ctx, id, capability.Read, trouble)
-	}
-	granted, err := renew(ctx, cheops.Trouble{})
-	if err != nil {
-		return drive.Attr{}, err
-	}
-	object, err := cheops.Open(m.client, granted, renew)
-	if err != nil {
-		return drive.Attr{}, err
-	}
-	return object.Attr(ctx)
 }

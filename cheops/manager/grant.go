@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/cheops"
+	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/meta"
 )
@@ -13,7 +14,7 @@ import (
 // right to read brings the right to run kernels. It asks no drive, and must not
 // be called inside a transaction.
 func (m *Manager) Grant(ctx context.Context, id uint64, rights capability.Rights) (cheops.Map, error) {
-	release, err := m.granting.share(ctx, id)
+	release, err := m.granting.Share(ctx, id)
 	if err != nil {
 		return cheops.Map{}, err
 	}
@@ -116,3 +117,13 @@ func (m *Manager) writingIsNoted(r meta.Reader, o *object) (bool, error) {
 }
 
 func writingTime(value []byte) time.Time { return time.Unix(0, int64(meta.KeyNumber(string(value)))) }
+
+// Lifetime returns how long a capability lasts.
+func (m *Manager) Lifetime() time.Duration { return m.lifetime }
+
+// RevokeAll withdraws every capability issued so far, by retiring the working
+// keys. It returns the drives that are down, and learn of it when they come back.
+func (m *Manager) RevokeAll(ctx context.Context) (pending []string, err error) {
+	applied, err := m.rotateKeys(ctx, admin.Rotation{Retire: true})
+	return applied.Pending, err
+}

@@ -38,7 +38,7 @@ func (m *Manager) drain(ctx context.Context, request admin.DrainOrder) (none str
 		return none, err
 	}
 	others := slices.DeleteFunc(m.candidates(), func(c candidate) bool { return c.number == d.number })
-	if layout := m.DefaultLayout(); !request.Cancel && len(others) < layout.Width() {
+	if layout := m.defaultLayout(); !request.Cancel && len(others) < layout.Width() {
 		return none, errs.New(errs.Invalid, "without %s too few drives are left for the default layout, %s; run `nasd drives add` first", d.id(), layout)
 	}
 	defer m.repairs.wake()

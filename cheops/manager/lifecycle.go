@@ -5,13 +5,16 @@ import (
 	"context"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/nasd/nasd/cheops"
+	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/meta"
 )
 
-// DefaultLayout returns the layout of objects for which none is chosen.
-func (m *Manager) DefaultLayout() cheops.Layout {
+// defaultLayout returns the layout of objects for which none is chosen.
+func (m *Manager) defaultLayout() cheops.Layout {
 	return cmp.Or(m.settings.Load().Layout, cheops.Stripe())
 }
 
@@ -29,14 +32,14 @@ func (m *Manager) setLayout(ctx context.Context, name string) (none struct{}, er
 // CheckLayout returns an error if the cluster has too few drives for a layout,
 // or if the stripe unit does not suit it. Zero values stand for the defaults.
 func (m *Manager) CheckLayout(layout cheops.Layout, unit int64) error {
-	layout = cmp.Or(layout, m.DefaultLayout())
+	layout = cmp.Or(layout, m.defaultLayout())
 	return cmp.Or(layout.CheckUnit(cmp.Or(unit, cheops.DefaultUnit)), checkWidth(layout, len(m.candidates())))
 }
 
 // Create places a new, empty object, and returns its id. Ids are never used
 // twice. A zero layout or unit stands for the default.
 func (m *Manager) Create(txn meta.Txn, layout cheops.Layout, unit int64) (uint64, error) {
-	o := &object{layout: cmp.Or(layout, m.DefaultLayout()), unit: cmp.Or(unit, cheops.DefaultUnit)}
+	o := &object{layout: cmp.Or(layout, m.defaultLayout()), unit: cmp.Or(unit, cheops.DefaultUnit)}
 	if err := o.layout.CheckUnit(o.unit); err != nil {
 		return 0, err
 	}
@@ -121,4 +124,32 @@ func (m *Manager) changeObject(ctx context.Context, id uint64, change func(meta.
 		return nil
 	})
 	return o, err
+}
+
+// attrTimeout bounds the wait for drives in [Manager.Attr].
+const attrTimeout = 10 * time.Second
+
+// Attr asks an object's drives for its size and its other attributes. After
+// [Manager.Revoke], the size stays as it is until the next grant. It must not
+// be called inside a transaction.
+func (m *Manager) Attr(ctx context.Context, id uint64) (drive.Attr, error) {
+	ctx, cancel := context.WithTimeout(ctx, attrTimeout)
+	defer cancel()
+	if o, err := m.loadObject(ctx, id); err != nil {
+		return drive.Attr{}, err
+	} else if o.file != nil {
+		return o.file.attr(), nil
+	}
+	renew := func(ctx context.Context, trouble cheops.Trouble) (cheops.Map, error) {
+		return m.Renew(ctx, id, capability.Read, trouble)
+	}
+	granted, err := renew(ctx, cheops.Trouble{})
+	if err != nil {
+		return drive.Attr{}, err
+	}
+	object, err := cheops.Open(m.client, granted, renew)
+	if err != nil {
+		return drive.Attr{}, err
+	}
+	return object.Attr(ctx)
 }

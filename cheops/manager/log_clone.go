@@ -19,7 +19,7 @@ type logClone struct {
 // puts the copy on the access list of each run. It asks no drive, and for a
 // small index it is one transaction.
 func (m *Manager) cloneLog(ctx context.Context, src uint64, link func(meta.Txn, uint64) error) error {
-	release, err := m.logs.indexes.share(ctx, src)
+	release, err := m.logs.indexes.Share(ctx, src)
 	if err != nil {
 		return err
 	}

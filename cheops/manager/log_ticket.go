@@ -14,6 +14,7 @@ import (
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/idlock"
 	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/rpc"
@@ -26,7 +27,7 @@ type logs struct {
 	readers    readers
 	silence    silence
 
-	indexes    objectLocks   // shared while a file's index is copied, and held alone to drop from it
+	indexes    idlock.Table  // shared while a file's index is copied, and held alone to drop from it
 	reclaiming chan struct{} // holds a token while space is freed
 	reclaimDue alarm
 	retryAt    map[string]time.Time // of waste that a drive kept from being freed; guarded by reclaiming

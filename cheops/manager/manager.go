@@ -26,6 +26,7 @@ import (
 	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/admin"
+	"github.com/nasd/nasd/internal/idlock"
 	"github.com/nasd/nasd/internal/meta"
 	"github.com/nasd/nasd/internal/pki"
 	"github.com/nasd/nasd/internal/rpc"
@@ -68,8 +69,8 @@ type Manager struct {
 	settings   atomic.Pointer[clusterSettings]
 	namer      atomic.Pointer[func(context.Context, uint64) (string, bool)]
 
-	granting    objectLocks   // shared by grants, and held alone while a plain component moves
-	settling    objectLocks   // held by a repair step that changes an object's map
+	granting    idlock.Table  // shared by grants, and held alone while a plain component moves
+	settling    idlock.Table  // held by a repair step that changes an object's map
 	collecting  chan struct{} // holds a token while chores are done
 	roundsBegun atomic.Uint64 // of chores
 	roundDone   uint64        // the latest that succeeded; guarded by collecting

@@ -77,7 +77,7 @@ func (m *Manager) attrAt(ctx context.Context, p place, version uint64) (drive.At
 // switchPlain puts a component's target in its place, with no capability for
 // the old place left in anyone's hands.
 func (m *Manager) switchPlain(ctx context.Context, id uint64, index int, copied plainCopy) error {
-	release, err := m.granting.own(ctx, id)
+	release, err := m.granting.Own(ctx, id)
 	if err != nil {
 		return err
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/nasd/nasd/internal/admin"
 )
 
-// pass is one run of a repair or a scrub over the objects.
+// pass is one run of a repair, a scrub or a cleaning over the objects.
 type pass struct {
 	asked bool // by an operator, who waits for it
 	done  chan struct{}

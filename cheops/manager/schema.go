@@ -50,34 +50,3 @@ func (m *Manager) changeCluster(ctx context.Context, change func(*clusterSetting
 	}
 	return err
 }
-
-// entry is a key with a copy of its value.
-type entry struct {
-	key   string
-	value []byte
-}
-
-// pageSize bounds the entries that are read in one transaction.
-const pageSize = 1000
-
-// pages calls visit with the entries under prefix, in order and outside any
-// transaction. An entry that exists throughout is visited once.
-func (m *Manager) pages(ctx context.Context, prefix string, visit func([]entry) error) error {
-	for from := ""; ; {
-		var page []entry
-		err := m.store.View(ctx, func(r meta.Reader) error {
-			page = page[:0]
-			return r.Scan(prefix, from, func(key string, value []byte) (bool, error) {
-				page = append(page, entry{key, append([]byte(nil), value...)})
-				return len(page) < pageSize, nil
-			})
-		})
-		if err != nil || len(page) == 0 {
-			return err
-		}
-		from = page[len(page)-1].key + "\x00"
-		if err := visit(page); err != nil {
-			return err
-		}
-	}
-}

@@ -10,14 +10,13 @@ import (
 
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/errs"
-	"github.com/nasd/nasd/internal/meta"
 )
 
 func (m *Manager) status(ctx context.Context, _ struct{}) (admin.ClusterStatus, error) {
 	drives := m.drives().joined()
 	m.probeAll(ctx, drives)
 	status := admin.ClusterStatus{
-		Manager: admin.Process{PID: os.Getpid()}, Layout: m.DefaultLayout().String(),
+		Manager: admin.Process{PID: os.Getpid()}, Layout: m.defaultLayout().String(),
 		RepairRate: m.settings.Load().RepairRate, Repair: m.repairs.progress(), Scrub: m.scrubs.progress(),
 	}
 	for _, d := range drives {
@@ -98,51 +97,4 @@ func (m *Manager) unreadable(o *object) error {
 		return errs.New(errs.Unavailable, "unavailable without %s; start the drives with `nasd up`", lacks)
 	}
 	return nil
-}
-
-// troubled reports whether objects may have to leave the drive, or lack it.
-func (d *member) troubled() bool {
-	record := d.record()
-	return record.Phase == removed || record.Phase == joined && (record.Draining || !d.up())
-}
-
-// suspects visits, in order, at least the objects that are not whole or that
-// should move. While all drives are well, it reads no others.
-func (m *Manager) suspects(ctx context.Context, visit func(*object) error) error {
-	if slices.ContainsFunc(m.drives(), (*member).troubled) {
-		return m.allObjects(ctx, visit)
-	}
-	return m.indexed(ctx, hurtPrefix, visit)
-}
-
-// allObjects visits the objects in order, with those made meanwhile.
-func (m *Manager) allObjects(ctx context.Context, visit func(*object) error) error {
-	return m.pages(ctx, objectPrefix, func(page []entry) error {
-		for _, e := range page {
-			o, err := decodeObject(meta.KeyNumber(e.key), e.value)
-			if err == nil {
-				err = visit(o)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-// indexed visits the objects that have a key under prefix.
-func (m *Manager) indexed(ctx context.Context, prefix string, visit func(*object) error) error {
-	return m.pages(ctx, prefix, func(page []entry) error {
-		for _, e := range page {
-			o, err := m.loadObject(ctx, meta.KeyNumber(e.key))
-			if err == nil {
-				err = visit(o)
-			}
-			if err != nil && errs.KindOf(err) != errs.NotExist {
-				return err
-			}
-		}
-		return nil
-	})
 }

@@ -24,7 +24,7 @@ type storedMap struct {
 }
 
 func (s storedMap) Lock(ctx context.Context) (unlock func(), err error) {
-	return s.m.settling.own(ctx, s.id)
+	return s.m.settling.Own(ctx, s.id)
 }
 
 func (s storedMap) Load(ctx context.Context) (cheops.Map, error) {

@@ -66,11 +66,5 @@ func (m *Manager) tidy(ctx context.Context, writing entry) error {
 	if failure != nil || !clean || !expired {
 		return ctx.Err()
 	}
-	return m.store.Update(ctx, func(txn meta.Txn) error {
-		value, _, err := txn.Get(writing.key)
-		if err == nil && string(value) == string(writing.value) {
-			txn.Delete(writing.key)
-		}
-		return err
-	})
+	return m.deleteUnchanged(ctx, writing)
 }

@@ -7,15 +7,14 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/nasd/nasd/internal/durable"
 	"github.com/nasd/nasd/jobs/cluster"
 )
 
-func init() { commands = append(commands, newBackup) }
+func init() { commands = append(commands, newBackupCommand) }
 
-func newBackup(*globals) *cobra.Command {
+func newBackupCommand(*globals) *cobra.Command {
 	return &cobra.Command{
 		Use:   "backup FILE",
 		Short: "Copy the cluster's metadata to a local file",
@@ -27,9 +26,9 @@ holds all of the cluster's keys, and none of its files' data.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			write := func(w io.Writer) error { return cluster.Backup(cmd.Context(), "", w) }
 			switch {
-			case strings.HasPrefix(args[0], "nasd:"):
+			case strings.HasPrefix(args[0], clusterPrefix):
 				return usagef("a back-up inside the cluster would be lost with it; name a local file")
-			case args[0] == "-" && term.IsTerminal(int(os.Stdout.Fd())):
+			case args[0] == "-" && stdoutIsTerminal():
 				return usagef("a back-up is not text; name a file, or redirect the output")
 			case args[0] == "-":
 				return write(os.Stdout)

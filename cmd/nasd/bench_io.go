@@ -27,7 +27,7 @@ Under mpirun or srun each process is a rank. The files go in a new directory, wh
 	}
 	out, flags := addBenchOutputFlag(cmd), cmd.Flags()
 	flags.StringSliceVar(&options.Patterns, "patterns", nil, "run only these `NAMES`")
-	flags.IntVarP(&options.Ranks, "ranks", "n", 1, "the number of `RANKS` inside this process, when no launcher started it")
+	addRanksFlag(cmd, &options.Ranks)
 	flags.IntVar(&options.Repeats, "repeats", 3, "run each pattern `N` times")
 	flags.Var((*size.Bytes)(&options.Size), "size", "bytes for each rank in the ior patterns")
 	flags.Var((*size.Bytes)(&options.Transfer), "transfer", "bytes in each call of ior-easy")

@@ -32,14 +32,12 @@ func newCatCommand(*globals) *cobra.Command {
 	}
 }
 
-func catLocal(name string) (err error) {
-	file := os.Stdin
-	if name != "-" {
-		if file, err = os.Open(name); err != nil {
-			return err
-		}
-		defer file.Close()
+func catLocal(name string) error {
+	file, err := openLocal(name)
+	if err != nil {
+		return err
 	}
+	defer file.Close()
 	_, err = io.Copy(os.Stdout, file)
 	return err
 }

@@ -1,18 +1,16 @@
 package main
 
 import (
-	"context"
 	"io/fs"
-	"path"
 
 	"github.com/spf13/cobra"
 
 	"github.com/nasd/nasd/pfs"
 )
 
-func init() { commands = append(commands, newChmod) }
+func init() { commands = append(commands, newChmodCommand) }
 
-func newChmod(*globals) *cobra.Command {
+func newChmodCommand(*globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "chmod [-R] MODE nasd:/PATH...",
 		Short: "Change who may use files and directories",
@@ -46,27 +44,4 @@ once, on files that they have open too.`,
 		})
 	}
 	return cmd
-}
-
-func addRecursiveFlag(cmd *cobra.Command) *bool {
-	return cmd.Flags().BoolP("recursive", "R", false, "change all that directories hold too, but for symbolic links")
-}
-
-// eachInTree visits name and then, if recursive, all below it but symbolic links.
-func eachInTree(ctx context.Context, client *pfs.Client, name string, recursive bool, visit func(string) error) error {
-	if err := visit(name); err != nil || !recursive {
-		return err
-	}
-	if isDir, err := isClusterDir(ctx, client, name); !isDir {
-		return err
-	}
-	for entry, err := range client.ReadDir(ctx, name) {
-		if err == nil && entry.Type() != fs.ModeSymlink {
-			err = eachInTree(ctx, client, path.Join(name, entry.Name()), entry.IsDir(), visit)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

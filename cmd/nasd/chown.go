@@ -1,8 +1,6 @@
 package main
 
 import (
-	"context"
-	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -11,9 +9,9 @@ import (
 	"github.com/nasd/nasd/pfs"
 )
 
-func init() { commands = append(commands, newChown) }
+func init() { commands = append(commands, newChownCommand) }
 
-func newChown(*globals) *cobra.Command {
+func newChownCommand(*globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "chown [-R] [OWNER][:GROUP] nasd:/PATH...",
 		Short: "Change the owner or the group of files and directories",
@@ -49,25 +47,4 @@ for NAME:NAME. Only the operator changes owners.`,
 		})
 	}
 	return cmd
-}
-
-// findID returns the id that a number or a user's name stands for, and -1 for "".
-func findID(ctx context.Context, what, text string, pick func(admin.User) uint32) (int, error) {
-	if text == "" {
-		return -1, nil
-	}
-	if strings.ContainsAny(text[:1], "-0123456789") {
-		id, err := parseID(what, text)
-		return int(id), err
-	}
-	users, err := askManager(ctx, admin.Users, struct{}{})
-	if err != nil {
-		return 0, err
-	}
-	for _, u := range users {
-		if u.Name == text {
-			return int(pick(u)), nil
-		}
-	}
-	return 0, fmt.Errorf("there is no user %q; give %s as a number, or see `nasd user list`", text, what)
 }

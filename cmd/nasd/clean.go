@@ -10,9 +10,9 @@ import (
 	"github.com/nasd/nasd/internal/size"
 )
 
-func init() { commands = append(commands, newClean) }
+func init() { commands = append(commands, newCleanCommand) }
 
-func newClean(*globals) *cobra.Command {
+func newCleanCommand(*globals) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "clean",

@@ -2,10 +2,8 @@ package main
 
 import (
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/nasd/nasd/apps/mine"
 	"github.com/nasd/nasd/internal/progress"
@@ -31,7 +29,7 @@ mine, and can be counted on the drives.`,
 		if err := check(); err != nil {
 			return err
 		}
-		if args[1] == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
+		if args[1] == "-" && stdoutIsTerminal() {
 			return usagef("the packed form is binary; name a file or use a pipe")
 		}
 		if sameFile(args[0], args[1]) {

@@ -9,9 +9,9 @@ import (
 	"github.com/nasd/nasd/internal/size"
 )
 
-func init() { commands = append(commands, newDf) }
+func init() { commands = append(commands, newDfCommand) }
 
-func newDf(*globals) *cobra.Command {
+func newDfCommand(*globals) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "df",

@@ -11,9 +11,9 @@ import (
 	"github.com/nasd/nasd/jobs"
 )
 
-func init() { commands = append(commands, newDoctor) }
+func init() { commands = append(commands, newDoctorCommand) }
 
-func newDoctor(*globals) *cobra.Command {
+func newDoctorCommand(*globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor",
 		Short: "Check MPI, FUSE, eBPF, limits and the cluster, and say what to do",

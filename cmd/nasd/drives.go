@@ -13,14 +13,14 @@ import (
 	"github.com/nasd/nasd/jobs/cluster"
 )
 
-func init() { commands = append(commands, newDrives) }
+func init() { commands = append(commands, newDrivesCommand) }
 
-func newDrives(g *globals) *cobra.Command {
+func newDrivesCommand(g *globals) *cobra.Command {
 	return group("drives", "Add, empty, remove and configure drives",
-		newDrivesAdd(g), newDrivesInvite(), newDrivesDrain(), newDrivesRemove(), newDrivesSet())
+		newDrivesAddCommand(g), newDrivesInviteCommand(), newDrivesDrainCommand(), newDrivesRemoveCommand(), newDrivesSetCommand())
 }
 
-func newDrivesAdd(g *globals) *cobra.Command {
+func newDrivesAddCommand(g *globals) *cobra.Command {
 	var count int
 	cmd := &cobra.Command{
 		Use:   "add",
@@ -48,7 +48,7 @@ func newDrivesAdd(g *globals) *cobra.Command {
 	return cmd
 }
 
-func newDrivesInvite() *cobra.Command {
+func newDrivesInviteCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "invite",
 		Short: "Print a one-time secret with which a drive on another machine joins",
@@ -66,7 +66,7 @@ func newDrivesInvite() *cobra.Command {
 	}
 }
 
-func newDrivesDrain() *cobra.Command {
+func newDrivesDrainCommand() *cobra.Command {
 	var cancel bool
 	cmd := &cobra.Command{
 		Use:   "drain ID",
@@ -105,7 +105,7 @@ goes on draining until it is empty or you run this with --cancel.`,
 	return cmd
 }
 
-func newDrivesRemove() *cobra.Command {
+func newDrivesRemoveCommand() *cobra.Command {
 	var force bool
 	cmd := &cobra.Command{
 		Use:   "remove ID",
@@ -131,7 +131,7 @@ Files without it that had a part on the drive are lost.`,
 	return cmd
 }
 
-func newDrivesSet() *cobra.Command {
+func newDrivesSetCommand() *cobra.Command {
 	var quota, protection string
 	cmd := &cobra.Command{
 		Use:   "set [ID...]",

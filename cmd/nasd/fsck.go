@@ -12,9 +12,9 @@ import (
 	"github.com/nasd/nasd/internal/progress"
 )
 
-func init() { commands = append(commands, newFsck) }
+func init() { commands = append(commands, newFsckCommand) }
 
-func newFsck(*globals) *cobra.Command {
+func newFsckCommand(*globals) *cobra.Command {
 	var asJSON bool
 	var first admin.CheckStep
 	cmd := &cobra.Command{

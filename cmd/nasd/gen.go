@@ -48,25 +48,3 @@ The same flags give the same file. DST is local, nasd:/path, or - for standard o
 	}
 	return cmd
 }
-
-// refuseZero refuses a 0 that was given to a flag, where the library would take
-// it for the default.
-func refuseZero(cmd *cobra.Command, names ...string) error {
-	for _, name := range names {
-		if flag := cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() == "0" {
-			return usagef("--%s must be above 0", name)
-		}
-	}
-	return nil
-}
-
-type countedWriter struct {
-	io.Writer
-	add func(int64)
-}
-
-func (w countedWriter) Write(p []byte) (int, error) {
-	n, err := w.Writer.Write(p)
-	w.add(int64(n))
-	return n, err
-}

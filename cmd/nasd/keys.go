@@ -7,13 +7,13 @@ import (
 	"github.com/nasd/nasd/internal/capability"
 )
 
-func init() { commands = append(commands, newKeys) }
+func init() { commands = append(commands, newKeysCommand) }
 
-func newKeys(*globals) *cobra.Command {
-	return group("keys", "Manage the drives' keys", newKeysRotate())
+func newKeysCommand(*globals) *cobra.Command {
+	return group("keys", "Manage the drives' keys", newKeysRotateCommand())
 }
 
-func newKeysRotate() *cobra.Command {
+func newKeysRotateCommand() *cobra.Command {
 	var level string
 	var rotation admin.Rotation
 	cmd := &cobra.Command{

@@ -9,10 +9,7 @@ import (
 	"io"
 	"os"
 	"path"
-	"strconv"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -99,12 +96,4 @@ func (l *lister) print(name string, info *pfs.Info) {
 		}
 	}
 	fmt.Fprintln(l.out, name)
-}
-
-// printable quotes a name that would otherwise break a line or command the terminal.
-func printable(name string) string {
-	if strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsGraphic(r) || r == utf8.RuneError }) {
-		return strconv.QuoteToGraphic(name)
-	}
-	return name
 }

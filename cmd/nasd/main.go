@@ -83,19 +83,3 @@ func reportError(cmd *cobra.Command, err error) int {
 	fmt.Fprintf(os.Stderr, "%s: %s\n", cmd.CommandPath(), line)
 	return 1
 }
-
-// group makes a command that only holds subcommands.
-func group(use, short string, subcommands ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{
-		Use: use, Short: short, Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error {
-			var names []string
-			for _, sub := range subcommands {
-				names = append(names, sub.Name())
-			}
-			return usagef("name one of: %s", strings.Join(names, ", "))
-		},
-	}
-	cmd.AddCommand(subcommands...)
-	return cmd
-}

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/nasd/nasd/apps/mine"
 	"github.com/nasd/nasd/internal/progress"
@@ -53,7 +52,7 @@ Under mpirun or srun each process is a rank, and rank 0 writes the results.`,
 	addMiningFlags(cmd, &c.options)
 	checkInput := addInputFlags(cmd, &c.input)
 	flags := cmd.Flags()
-	flags.IntVarP(&c.ranks, "ranks", "n", 1, "the number of `RANKS` inside this process, when no launcher started it")
+	addRanksFlag(cmd, &c.ranks)
 	flags.StringVarP(&c.target, "output", "o", "-", "write the results to `FILE`, which a failed run leaves as it was")
 	flags.StringVar(&c.out.Format, "output-format", "text", "`text|csv|jsonl`")
 	flags.BoolVar(&c.out.Sort, "sort", false, "sort sets by count and rules by confidence, in memory")
@@ -76,8 +75,8 @@ func (c *mineCall) check(cmd *cobra.Command) error {
 	if err := refuseZero(cmd, "min-count", "top", "max-size", "max-consequent", "max-p-value", "memory"); err != nil {
 		return err
 	}
-	if c.ranks < 1 || c.ranks > jobs.MaxLocalRanks {
-		return usagef("-n must be from 1 to %d", jobs.MaxLocalRanks)
+	if err := checkRanks(c.ranks); err != nil {
+		return err
 	}
 	if sameFile(c.input.Path, c.target) || sameFile(c.input.Path, c.report) {
 		return usagef("the results would replace the input %s; name another file", c.input.Path)
@@ -104,8 +103,8 @@ func (c *mineCall) runRank(ctx context.Context, comm jobs.Comm) error {
 	defer stop()
 	var summary mine.Summary
 	err := writeResultsTo(ctx, c.target, func(w io.Writer) (err error) {
-		if out.Writer = w; c.target == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
-			out.Writer = countedWriter{w, func(int64) { stop() }} // results take over the screen
+		if out.Writer = w; c.target == "-" && stdoutIsTerminal() {
+			out.Writer = afterProgress{w, stop}
 		}
 		summary, err = c.mineAndReport(ctx, comm, out)
 		return err

@@ -64,7 +64,7 @@ func newMountCommand(*globals) *cobra.Command {
 	serve := asDaemon(cmd).RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		switch {
-		case strings.HasPrefix(args[0], "nasd:"):
+		case strings.HasPrefix(args[0], clusterPrefix):
 			return usagef("%s is in the cluster; name a local directory to mount on", args[0])
 		case *foreground || os.Getenv(detachedVariable) != "":
 			return serve(cmd, args)

@@ -8,7 +8,6 @@ import (
 	"os"
 	"strings"
 	"sync/atomic"
-	"text/tabwriter"
 
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/clusterdir"
@@ -27,7 +26,7 @@ func askManager[Request, Reply any](ctx context.Context, method rpc.Method[Reque
 	return method.Call(ctx, manager, request)
 }
 
-// followPass runs a repair or a scrub to its end, and shows its progress.
+// followPass runs a repair, a scrub or a cleaning to its end, and shows its progress.
 func followPass(ctx context.Context, verb string, pass rpc.Method[admin.Ticket, admin.Report]) (admin.Report, error) {
 	manager, err := clusterdir.Connect("")
 	if err != nil {
@@ -69,14 +68,7 @@ func fileName(path string, object uint64) string {
 	if path == "" {
 		return fmt.Sprintf("unnamed object %d", object)
 	}
-	return printable("nasd:" + path)
-}
-
-func counted(n int64, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
+	return printable(clusterPrefix + path)
 }
 
 // reportApplied says which drives took a change, and which have yet to.
@@ -86,5 +78,3 @@ func reportApplied(done string, applied admin.Applied) {
 		fmt.Fprintf(os.Stderr, "warning: down, and to be changed on return: %s\n", strings.Join(applied.Pending, ", "))
 	}
 }
-
-func newTable() *tabwriter.Writer { return tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0) }

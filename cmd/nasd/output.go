@@ -41,3 +41,25 @@ func writeResultsTo(ctx context.Context, target string, write func(io.Writer) er
 	}
 	return durable.ReplaceUnsynced(target, 0o666, write)
 }
+
+type countedWriter struct {
+	io.Writer
+	add func(int64)
+}
+
+func (w countedWriter) Write(p []byte) (int, error) {
+	n, err := w.Writer.Write(p)
+	w.add(int64(n))
+	return n, err
+}
+
+// afterProgress writes to a terminal, where results take over from progress.
+type afterProgress struct {
+	terminal io.Writer
+	stop     func()
+}
+
+func (w afterProgress) Write(p []byte) (int, error) {
+	w.stop()
+	return w.terminal.Write(p)
+}

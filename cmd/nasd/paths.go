@@ -3,9 +3,13 @@ package main
 import (
 	"context"
 	"errors"
+	"io"
+	"io/fs"
 	"os"
 	"path"
 	"strings"
+
+	"github.com/spf13/cobra"
 
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/pfs"
@@ -96,4 +100,35 @@ func sameFile(a, b string) bool {
 	infoA, errA := os.Stat(a)
 	infoB, errB := os.Stat(b)
 	return a != "-" && errA == nil && errB == nil && infoA.Mode().IsRegular() && os.SameFile(infoA, infoB)
+}
+
+func addRecursiveFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().BoolP("recursive", "R", false, "change all that directories hold too, but for symbolic links")
+}
+
+// eachInTree visits name and then, if recursive, all below it but symbolic links.
+func eachInTree(ctx context.Context, client *pfs.Client, name string, recursive bool, visit func(string) error) error {
+	if err := visit(name); err != nil || !recursive {
+		return err
+	}
+	if isDir, err := isClusterDir(ctx, client, name); !isDir {
+		return err
+	}
+	for entry, err := range client.ReadDir(ctx, name) {
+		if err == nil && entry.Type() != fs.ModeSymlink {
+			err = eachInTree(ctx, client, path.Join(name, entry.Name()), entry.IsDir(), visit)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// openLocal opens a local file, or standard input for "-".
+func openLocal(name string) (io.ReadCloser, error) {
+	if name == "-" {
+		return io.NopCloser(os.Stdin), nil
+	}
+	return os.Open(name)
 }

@@ -12,15 +12,15 @@ import (
 	"github.com/nasd/nasd/pfs"
 )
 
-func init() { commands = append(commands, newQuota) }
+func init() { commands = append(commands, newQuotaCommand) }
 
-func newQuota(*globals) *cobra.Command {
-	return group("quota", "Limit the bytes and the files in a directory's tree", newQuotaSet(), newQuotaRemove(),
-		newQuotaReport("show nasd:/PATH", "Show the quotas that apply to a file or directory", (*pfs.Client).Quotas),
-		newQuotaReport("list nasd:/DIR", "List the quotas of a directory and of all below it", (*pfs.Client).QuotasBelow))
+func newQuotaCommand(*globals) *cobra.Command {
+	return group("quota", "Limit the bytes and the files in a directory's tree", newQuotaSetCommand(), newQuotaRemoveCommand(),
+		newQuotaReportCommand("show nasd:/PATH", "Show the quotas that apply to a file or directory", (*pfs.Client).Quotas),
+		newQuotaReportCommand("list nasd:/DIR", "List the quotas of a directory and of all below it", (*pfs.Client).QuotasBelow))
 }
 
-func newQuotaSet() *cobra.Command {
+func newQuotaSetCommand() *cobra.Command {
 	var maxBytes size.Bytes
 	var maxFiles int64
 	cmd := &cobra.Command{
@@ -49,7 +49,7 @@ func newQuotaSet() *cobra.Command {
 	return cmd
 }
 
-func newQuotaRemove() *cobra.Command {
+func newQuotaRemoveCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "remove nasd:/DIR...",
 		Short: "Lift the quotas of directories",
@@ -60,7 +60,7 @@ func newQuotaRemove() *cobra.Command {
 	}
 }
 
-func newQuotaReport(use, short string, find func(*pfs.Client, context.Context, string) ([]pfs.Quota, error)) *cobra.Command {
+func newQuotaReportCommand(use, short string, find func(*pfs.Client, context.Context, string) ([]pfs.Quota, error)) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short, Args: arguments("nasd:/PATH")}
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

@@ -10,9 +10,9 @@ import (
 	"github.com/nasd/nasd/internal/size"
 )
 
-func init() { commands = append(commands, newRepair) }
+func init() { commands = append(commands, newRepairCommand) }
 
-func newRepair(*globals) *cobra.Command {
+func newRepairCommand(*globals) *cobra.Command {
 	var asJSON, noWait bool
 	var rate string
 	cmd := &cobra.Command{
@@ -57,16 +57,4 @@ goes on if the command is interrupted.`,
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.MarkFlagsMutuallyExclusive("json", "no-wait")
 	return cmd
-}
-
-// parseLimit reads a size, or "none", for which it returns zero.
-func parseLimit(flag, text string) (int64, error) {
-	if text == "none" {
-		return 0, nil
-	}
-	limit, err := size.Parse(text)
-	if err != nil || limit == 0 {
-		return 0, usagef("%s is %q; give a size above zero, such as 100MB, or none", flag, text)
-	}
-	return limit, nil
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -10,9 +9,9 @@ import (
 	"github.com/nasd/nasd/jobs/cluster"
 )
 
-func init() { commands = append(commands, newRestore) }
+func init() { commands = append(commands, newRestoreCommand) }
 
-func newRestore(*globals) *cobra.Command {
+func newRestoreCommand(*globals) *cobra.Command {
 	var options cluster.RestoreOptions
 	cmd := &cobra.Command{
 		Use:   "restore FILE",
@@ -23,17 +22,15 @@ Stop every manager first. The cluster's directory may be empty. Nothing is
 removed from the drives, so a later back-up can still be restored afterwards.`,
 		Example: "  nasd down && nasd backup meta.backup && nasd restore --etcd 127.0.0.1:2379 meta.backup && nasd up",
 		Args:    arguments("FILE"),
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			if options.Pebble && len(options.Etcd.Endpoints) > 0 {
 				return usagef("give --pebble or --etcd, not both")
 			}
-			file := os.Stdin
-			if args[0] != "-" {
-				if file, err = os.Open(args[0]); err != nil {
-					return err
-				}
-				defer file.Close()
+			file, err := openLocal(args[0])
+			if err != nil {
+				return err
 			}
+			defer file.Close()
 			done, err := cluster.Restore(cmd.Context(), "", file, options)
 			if done.Replaced != "" {
 				fmt.Println("kept what was there in", done.Replaced)

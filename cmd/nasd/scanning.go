@@ -9,7 +9,6 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/nasd/nasd/internal/progress"
 	"github.com/nasd/nasd/internal/scratch"
@@ -29,7 +28,7 @@ func (s *scanning) addFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.Var(&s.options.Placement, "on-drive", "run inside the drives; auto times both ways on a sample and shares out the rest")
 	flags.Lookup("on-drive").NoOptDefVal = "true"
-	flags.IntVarP(&s.ranks, "ranks", "n", 1, "the number of `RANKS` inside this process, when no launcher started it")
+	addRanksFlag(cmd, &s.ranks)
 	flags.BoolVar(&s.stats, "stats", false, "print the bytes read and sent, and the CPU time, on standard error")
 }
 
@@ -37,8 +36,8 @@ func (s *scanning) addFlags(cmd *cobra.Command) {
 type scanner func(ctx context.Context, comm jobs.Comm, file jobs.Source, options jobs.KernelOptions) (jobs.KernelStats, error)
 
 func (s *scanning) run(ctx context.Context, path string, scan scanner) error {
-	if s.ranks < 1 || s.ranks > jobs.MaxLocalRanks {
-		return usagef("-n must be from 1 to %d", jobs.MaxLocalRanks)
+	if err := checkRanks(s.ranks); err != nil {
+		return err
 	}
 	if _, inCluster := clusterPath(path); !inCluster && s.options.Placement == jobs.OnDrives {
 		return usagef("--on-drive needs a file in the cluster; copy it in with `nasd cp %s nasd:/`", path)
@@ -59,8 +58,8 @@ func (s *scanning) lead(scan func(jobs.KernelOptions) (jobs.KernelStats, error))
 	options, buffered := s.options, bufio.NewWriterSize(os.Stdout, 64<<10)
 	add, stop := progress.Bytes("scanned")
 	options.Progress, options.Output = add, buffered
-	if term.IsTerminal(int(os.Stdout.Fd())) {
-		options.Output = screen{stop}
+	if stdoutIsTerminal() {
+		options.Output = afterProgress{os.Stdout, stop}
 	}
 	stats, err := scan(options)
 	stop()
@@ -70,14 +69,6 @@ func (s *scanning) lead(scan func(jobs.KernelOptions) (jobs.KernelStats, error))
 			size.Format(stats.BytesSent), stats.BytesSent, stats.DriveCPU.Seconds(), stats.ClientCPU.Seconds())
 	}
 	return err
-}
-
-// screen is standard output on a terminal, where results take over from progress.
-type screen struct{ stopProgress func() }
-
-func (s screen) Write(p []byte) (int, error) {
-	s.stopProgress()
-	return os.Stdout.Write(p)
 }
 
 // withSource opens a local or cluster file on every rank.

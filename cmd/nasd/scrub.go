@@ -11,9 +11,9 @@ import (
 	"github.com/nasd/nasd/internal/size"
 )
 
-func init() { commands = append(commands, newScrub) }
+func init() { commands = append(commands, newScrubCommand) }
 
-func newScrub(*globals) *cobra.Command {
+func newScrubCommand(*globals) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "scrub",

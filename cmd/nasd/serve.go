@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -91,13 +90,11 @@ func newServeDriveCommand() *cobra.Command {
 	return cmd
 }
 
-func readInvitation(name string) (_ []byte, err error) {
-	file := os.Stdin
-	if name != "-" {
-		if file, err = os.Open(name); err != nil {
-			return nil, err
-		}
-		defer file.Close()
+func readInvitation(name string) ([]byte, error) {
+	file, err := openLocal(name)
+	if err != nil {
+		return nil, err
 	}
+	defer file.Close()
 	return io.ReadAll(io.LimitReader(file, maxInvitation))
 }

@@ -9,9 +9,9 @@ import (
 	"github.com/nasd/nasd/pfs"
 )
 
-func init() { commands = append(commands, newSnapshot) }
+func init() { commands = append(commands, newSnapshotCommand) }
 
-func newSnapshot(*globals) *cobra.Command {
+func newSnapshotCommand(*globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "snapshot nasd:/DIR nasd:/NEW",
 		Short: "Make a read-only copy-on-write copy of a tree, or remove one",

@@ -11,9 +11,9 @@ import (
 	"github.com/nasd/nasd/internal/size"
 )
 
-func init() { commands = append(commands, newStatus) }
+func init() { commands = append(commands, newStatusCommand) }
 
-func newStatus(*globals) *cobra.Command {
+func newStatusCommand(*globals) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "status",
@@ -44,9 +44,6 @@ func newStatus(*globals) *cobra.Command {
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
-
-// orEmpty has JSON show [] rather than null.
-func orEmpty[T any](list []T) []T { return append([]T{}, list...) }
 
 func printStatus(s admin.ClusterStatus) error {
 	out := newTable()

@@ -11,9 +11,6 @@ const layoutChoices = "`stripe|mirror:N|ec:K+M|log:K+M`"
 
 // checkLayout makes a misspelt --layout a wrong call.
 func checkLayout(layout string) error {
-	if layout == "" {
-		return nil
-	}
 	if _, err := cheops.ParseLayout(layout); err != nil {
 		return usageError{err}
 	}

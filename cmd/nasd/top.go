@@ -19,9 +19,9 @@ import (
 
 const minInterval = 100 * time.Millisecond
 
-func init() { commands = append(commands, newTop) }
+func init() { commands = append(commands, newTopCommand) }
 
-func newTop(*globals) *cobra.Command {
+func newTopCommand(*globals) *cobra.Command {
 	cmd := &cobra.Command{Use: "top", Short: "Show live what each drive and the manager are doing", Args: arguments()}
 	interval := cmd.Flags().Duration("interval", time.Second, "`TIME` between updates")
 	count := cmd.Flags().Uint("count", 0, "stop after `N` updates (default: when interrupted)")

@@ -16,9 +16,9 @@ import (
 	"github.com/nasd/nasd/internal/wait"
 )
 
-func init() { commands = append(commands, newTrace) }
+func init() { commands = append(commands, newTraceCommand) }
 
-func newTrace(*globals) *cobra.Command {
+func newTraceCommand(*globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "trace [DRIVE...]",
 		Short: "Split the time of this machine's drives into disk, run queue and the rest",

@@ -6,9 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math"
 	"os"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,13 +16,13 @@ import (
 	"github.com/nasd/nasd/pfs"
 )
 
-func init() { commands = append(commands, newUser) }
+func init() { commands = append(commands, newUserCommand) }
 
-func newUser(*globals) *cobra.Command {
-	return group("user", "Give people credentials of their own, and take them back", newUserAdd(), newUserRevoke(), newUserList())
+func newUserCommand(*globals) *cobra.Command {
+	return group("user", "Give people credentials of their own, and take them back", newUserAddCommand(), newUserRevokeCommand(), newUserListCommand())
 }
 
-func newUserAdd() *cobra.Command {
+func newUserAddCommand() *cobra.Command {
 	var out, uid, gid string
 	var groups []string
 	var noHome bool
@@ -96,15 +94,6 @@ func describeUser(name, uid, gid string, groups []string) (request admin.NewUser
 	return request, nil
 }
 
-// parseID reads the number of a user or a group.
-func parseID(what, text string) (uint32, error) {
-	id, err := strconv.ParseUint(strings.TrimSpace(text), 10, 32)
-	if err != nil || id == math.MaxUint32 {
-		return 0, usagef("%s is %q; give a number from 0 to %d", what, text, uint32(math.MaxUint32-1))
-	}
-	return uint32(id), nil
-}
-
 // makeHome leaves a home that exists as it is, whoever owns it.
 func makeHome(ctx context.Context, client *pfs.Client, user admin.User) error {
 	home := "/home/" + user.Name
@@ -124,7 +113,7 @@ func makeHome(ctx context.Context, client *pfs.Client, user admin.User) error {
 	return nil
 }
 
-func newUserRevoke() *cobra.Command {
+func newUserRevokeCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "revoke NAME",
 		Short: "Withdraw a user's credentials, and their access to files that are open",
@@ -145,7 +134,7 @@ files stay. Adding the name again gives the same uid with new credentials.`,
 	}
 }
 
-func newUserList() *cobra.Command {
+func newUserListCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "list",
@@ -174,20 +163,3 @@ func newUserList() *cobra.Command {
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
-
-// userNames maps uids to the names of the cluster's users.
-type userNames map[uint32]string
-
-func fetchUserNames(ctx context.Context) (userNames, error) {
-	users, err := askManager(ctx, admin.Users, struct{}{})
-	names := userNames{}
-	for _, u := range users {
-		if names[u.UID] == "" || !u.Revoked {
-			names[u.UID] = u.Name
-		}
-	}
-	return names, err
-}
-
-// of returns a user's name, or else the number.
-func (n userNames) of(uid uint32) string { return cmp.Or(n[uid], fmt.Sprint(uid)) }

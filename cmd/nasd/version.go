@@ -13,7 +13,7 @@ import (
 // version is set by `make dist`. Other builds go by what the go tool recorded.
 var version string
 
-func init() { commands = append(commands, newVersion) }
+func init() { commands = append(commands, newVersionCommand) }
 
 type build struct {
 	Version  string `json:"version"`
@@ -33,7 +33,7 @@ func thisBuild() build {
 	return b
 }
 
-func newVersion(*globals) *cobra.Command {
+func newVersionCommand(*globals) *cobra.Command {
 	cmd := &cobra.Command{Use: "version", Short: "Print the version of this nasd", Args: arguments()}
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(*cobra.Command, []string) error {

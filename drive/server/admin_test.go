@@ -199,9 +199,9 @@ func TestOneDaemonADirectory(t *testing.T) {
 	r := newRigOn(t, config)
 	_, err := server.Open(config)
 	r.refused(err, errs.Conflict, config.Dir)
-	r.refused(server.Format(t.TempDir(), "", capability.NewKey()), errs.Invalid, "name")
-	r.refused(server.Format(t.TempDir(), "d2", drive.Key{}), errs.Invalid, "zeros")
+	r.refused(server.Config{Dir: t.TempDir()}.Format("", capability.NewKey()), errs.Invalid, "name")
+	r.refused(server.Config{Dir: t.TempDir()}.Format("d2", drive.Key{}), errs.Invalid, "zeros")
 	r.refused(r.open(r.claims()).Do(t.Context(), &wire.Call{Op: 200}), errs.Unsupported, "request 200")
 	r.must(r.server.Close())
-	r.refused(server.Format(config.Dir, "d2", capability.NewKey()), errs.Exist, "")
+	r.refused(server.Config{Dir: config.Dir}.Format("d2", capability.NewKey()), errs.Exist, "")
 }

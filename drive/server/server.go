@@ -53,11 +53,8 @@ func (c Config) storeOptions() store.Options {
 	return store.Options{Disk: c.Disk, Now: c.Now, Log: c.Log}
 }
 
-// Format makes a new drive in dir, which must be empty or absent. The error
+// Format makes a new drive in c.Dir, which must be empty or absent. The error
 // matches fs.ErrExist if a drive is there already.
-func Format(dir, id string, master drive.Key) error { return Config{Dir: dir}.Format(id, master) }
-
-// Format makes a new drive where c says, as the function Format does.
 func (c Config) Format(id string, master drive.Key) error {
 	switch {
 	case id == "" || len(id) > capability.MaxDriveName:

@@ -80,3 +80,42 @@ func Pieces(list []Range) iter.Seq2[int64, int64] {
 		}
 	}
 }
+
+// Bounds returns the least interval [start, end) that holds every piece, and
+// zeros for a list of no bytes.
+func Bounds(list []Range) (start, end int64) {
+	for _, r := range list {
+		if r.Bytes() == 0 {
+			continue
+		}
+		first, last := r.Bounds()
+		if end == 0 {
+			start = first
+		}
+		start, end = min(start, first), max(end, last)
+	}
+	return start, end
+}
+
+// CheckTransfer is Check for a list that must be as long as its buffers.
+func CheckTransfer(list []Range, buffers [][]byte) (total int64, err error) {
+	if total, err = Check(list); err != nil {
+		return 0, err
+	}
+	var size int64
+	for _, b := range buffers {
+		size += int64(len(b))
+	}
+	if size != total {
+		return 0, errs.New(errs.Invalid, "the list names %d bytes and the buffers hold %d", total, size)
+	}
+	return total, nil
+}
+
+// CheckSize returns an error if no object can have this size.
+func CheckSize(size int64) error {
+	if size < 0 || size > MaxOffset {
+		return errs.New(errs.Invalid, "size %d is negative or too large", size)
+	}
+	return nil
+}

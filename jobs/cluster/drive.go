@@ -148,7 +148,7 @@ func (c DriveConfig) member(invited *member) (*member, error) {
 func (c DriveConfig) openStore(m *member) (*server.Server, error) {
 	dir := filepath.Join(c.Dir, "store")
 	if m.MasterKey != nil {
-		if err := server.Format(dir, m.id(), capability.Key(m.MasterKey)); err != nil && !errors.Is(err, errs.Exist) {
+		if err := (server.Config{Dir: dir}).Format(m.id(), capability.Key(m.MasterKey)); err != nil && !errors.Is(err, errs.Exist) {
 			return nil, err
 		}
 	}

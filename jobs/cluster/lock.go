@@ -13,6 +13,7 @@ import (
 
 	"github.com/nasd/nasd/internal/clusterdir"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/wait"
 )
 
 // A daemon holds a POSIX lock on this file in its directory. The kernel names
@@ -90,10 +91,8 @@ func takeControl(ctx context.Context, dir clusterdir.Dir) (*os.File, error) {
 // poll reports whether done came true before ctx ended.
 func poll(ctx context.Context, period time.Duration, done func() bool) bool {
 	for !done() {
-		select {
-		case <-ctx.Done():
+		if wait.For(ctx, period) != nil {
 			return false
-		case <-time.After(period):
 		}
 	}
 	return true

@@ -47,7 +47,7 @@ type managerDaemon struct {
 // ServeManager runs the manager until ctx ends.
 func ServeManager(ctx context.Context, config ManagerConfig) (err error) {
 	d := &managerDaemon{ManagerConfig: config}
-	if d.layout, err = parseOptionalLayout(config.Layout); err != nil {
+	if d.layout, err = cheops.ParseLayout(config.Layout); err != nil {
 		return err
 	}
 	if d.dir, err = clusterdir.Find(config.Dir); err != nil {
@@ -132,13 +132,6 @@ func (d *managerDaemon) manage(ctx context.Context, store meta.Store, takeover b
 	storage.Register(calls)
 	files.Register(calls)
 	return serve(calls)
-}
-
-func parseOptionalLayout(text string) (layout cheops.Layout, err error) {
-	if text == "" {
-		return layout, nil
-	}
-	return cheops.ParseLayout(text)
 }
 
 func newRPCServer(dir clusterdir.Dir) (*rpc.Server, error) {

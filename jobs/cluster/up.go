@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 
+	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/internal/admin"
 	"github.com/nasd/nasd/internal/clusterdir"
 	"github.com/nasd/nasd/internal/errs"
@@ -76,7 +77,7 @@ func Up(ctx context.Context, dir string, options Options) error {
 	if options, err = options.resolve(); err != nil {
 		return err
 	}
-	layout, err := parseOptionalLayout(options.Layout)
+	layout, err := cheops.ParseLayout(options.Layout)
 	if err != nil {
 		return err
 	}

@@ -124,3 +124,19 @@ func (p place) occupied() error {
 	}
 	return nil
 }
+
+// childrenOf returns the first entries of a directory after a name. It leaves
+// their parent unset.
+func childrenOf(r meta.Reader, dir uint64, after string, most int) (children []place, err error) {
+	prefix := entriesPrefix(dir)
+	err = r.Scan(prefix, prefix+after+"\x00", func(key string, value []byte) (bool, error) {
+		e, err := meta.DecodeJSON[entry](key, value)
+		if err != nil {
+			return false, err
+		}
+		n, err := getNode(r, e.Node)
+		children = append(children, place{slot: slot{dir, key[len(prefix):]}, taken: true, node: n})
+		return len(children) < most, err
+	})
+	return children, err
+}

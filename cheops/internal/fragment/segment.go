@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/nasd/nasd/cheops"
+	"github.com/nasd/nasd/cheops/internal/erasure"
 	"github.com/nasd/nasd/cheops/internal/extent"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
@@ -110,7 +111,7 @@ func (s *Segment) Store(ctx context.Context, b Batch) []error {
 
 // encode returns the bytes for each member.
 func (s Shape) encode(b Batch, parity *[]byte) ([][][]byte, error) {
-	code, err := s.code()
+	code, err := erasure.Code(s.Data, s.Parity)
 	if err != nil {
 		return nil, err
 	}

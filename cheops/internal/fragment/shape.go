@@ -17,10 +17,6 @@
 package fragment
 
 import (
-	"sync"
-
-	"github.com/klauspost/reedsolomon"
-
 	"github.com/nasd/nasd/cheops"
 	"github.com/nasd/nasd/cheops/internal/extent"
 )
@@ -89,21 +85,4 @@ func (s Shape) Locate(r extent.Run, skip int64) (member int, column, together in
 	width := min(s.Unit, s.Columns(r.Size)-row*s.Unit)
 	column = r.Column + row*s.Unit + inRow%width
 	return s.Member(int(inRow/width), column), column, min(width-inRow%width, s.StripeEnd(column)-column)
-}
-
-// codes holds a reedsolomon.Encoder for each [2]int of data and parity units.
-var codes sync.Map
-
-// code returns the systematic Vandermonde code over GF(256). Stored parity
-// depends on this choice.
-func (s Shape) code() (reedsolomon.Encoder, error) {
-	key := [2]int{s.Data, s.Parity}
-	if code, ok := codes.Load(key); ok {
-		return code.(reedsolomon.Encoder), nil
-	}
-	code, err := reedsolomon.New(s.Data, s.Parity, reedsolomon.WithMaxGoroutines(1))
-	if err == nil {
-		codes.Store(key, code)
-	}
-	return code, err
 }

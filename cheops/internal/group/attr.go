@@ -9,6 +9,7 @@ import (
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/ledger"
+	"github.com/nasd/nasd/internal/stride"
 )
 
 // size returns the object's size, and the replies of the given members and the
@@ -69,7 +70,7 @@ func (g *Group) Attr(ctx context.Context) (attr drive.Attr, err error) {
 
 // Reserve implements drive.Object.
 func (g *Group) Reserve(ctx context.Context, size int64) error {
-	if err := striping.CheckSize(size); err != nil {
+	if err := stride.CheckSize(size); err != nil {
 		return err
 	}
 	share := size/g.stripeSize()*g.Unit + min(size%g.stripeSize(), g.Unit)

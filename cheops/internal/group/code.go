@@ -1,29 +1,8 @@
 package group
 
-import (
-	"sync"
+import "github.com/nasd/nasd/cheops/internal/erasure"
 
-	"github.com/klauspost/reedsolomon"
-)
-
-// codes holds a reedsolomon.Encoder for each [2]int of data and parity units.
-var codes sync.Map
-
-// code returns the shape's systematic Vandermonde code over GF(256). Stored
-// parity depends on this choice. With one data unit, parity is a copy.
-func (s Shape) code() (reedsolomon.Encoder, error) {
-	key := [2]int{s.Data, s.Parity}
-	if code, ok := codes.Load(key); ok {
-		return code.(reedsolomon.Encoder), nil
-	}
-	code, err := reedsolomon.New(s.Data, s.Parity, reedsolomon.WithMaxGoroutines(1))
-	if err == nil {
-		codes.Store(key, code)
-	}
-	return code, err
-}
-
-// encode computes a block's parity from its data.
+// encode computes a block's parity from its data. With one data unit, parity is a copy.
 func (m *image) encode(b *block) error {
 	if m.Data == 1 {
 		for role := range b.cells {
@@ -31,7 +10,7 @@ func (m *image) encode(b *block) error {
 		}
 		return nil
 	}
-	code, err := m.code()
+	code, err := erasure.Code(m.Data, m.Parity)
 	if err != nil {
 		return err
 	}
@@ -66,7 +45,7 @@ func (s Shape) reconstruct(shards [][]byte, required []bool, sources set) error 
 		}
 		return nil
 	}
-	code, err := s.code()
+	code, err := erasure.Code(s.Data, s.Parity)
 	if err != nil {
 		return err
 	}

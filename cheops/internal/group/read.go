@@ -20,7 +20,7 @@ const readBytes = 2 << 20
 
 // Read implements drive.Object.
 func (g *Group) Read(ctx context.Context, list []drive.Range, into ...[]byte) (int64, error) {
-	if err := striping.Check(list, into); err != nil {
+	if _, err := stride.CheckTransfer(list, into); err != nil {
 		return 0, err
 	}
 	var total atomic.Int64

@@ -6,12 +6,13 @@ import (
 
 	"github.com/nasd/nasd/cheops/internal/striping"
 	"github.com/nasd/nasd/internal/ledger"
+	"github.com/nasd/nasd/internal/stride"
 )
 
 // Truncate implements drive.Object. It is a series of ordinary transactions,
 // which cut from the old end downwards.
 func (g *Group) Truncate(ctx context.Context, size int64) error {
-	if err := striping.CheckSize(size); err != nil {
+	if err := stride.CheckSize(size); err != nil {
 		return err
 	}
 	last := ledger.State{Stripe: max(size-1, 0) / g.stripeSize()}

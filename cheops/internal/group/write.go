@@ -8,6 +8,7 @@ import (
 	"github.com/nasd/nasd/cheops/internal/striping"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/ledger"
+	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/internal/wait"
 )
 
@@ -21,7 +22,7 @@ const mostTransactions = 16
 
 // Write implements drive.Object.
 func (g *Group) Write(ctx context.Context, list []drive.Range, from ...[]byte) error {
-	if err := striping.Check(list, from); err != nil {
+	if _, err := stride.CheckTransfer(list, from); err != nil {
 		return err
 	}
 	steps, highest := newPipeline(ctx), int64(-1)

@@ -4,7 +4,6 @@ package striping
 import (
 	"iter"
 
-	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/internal/wire"
 )
@@ -14,15 +13,6 @@ type Fragment struct {
 	Unit         int64 // the unit's number
 	stride.Range       // counted from the unit's start
 	Memory       []byte
-}
-
-// Check returns an error unless a list is valid and as long as its buffers.
-func Check(list []stride.Range, buffers [][]byte) error {
-	total, err := stride.Check(list)
-	if size := int64(wire.Size(buffers)); err == nil && size != total {
-		return errs.New(errs.Invalid, "the list names %d bytes and the buffers hold %d", total, size)
-	}
-	return err
 }
 
 // Fragments cuts a checked transfer at the ends of units and buffers, in list

@@ -5,7 +5,6 @@ import (
 	"iter"
 
 	"github.com/nasd/nasd/drive"
-	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
 )
 
@@ -61,7 +60,7 @@ func (o *object) batches(list []drive.Range, buffers [][]byte) iter.Seq[batch] {
 }
 
 func (o *object) Read(ctx context.Context, list []drive.Range, into ...[]byte) (total int64, err error) {
-	if err := Check(list, into); err != nil {
+	if _, err := stride.CheckTransfer(list, into); err != nil {
 		return 0, err
 	}
 	for b := range o.batches(list, into) {
@@ -111,7 +110,7 @@ func (o *object) readBatch(ctx context.Context, b batch) (total int64, err error
 }
 
 func (o *object) Write(ctx context.Context, list []drive.Range, from ...[]byte) error {
-	if err := Check(list, from); err != nil {
+	if _, err := stride.CheckTransfer(list, from); err != nil {
 		return err
 	}
 	for b := range o.batches(list, from) {
@@ -153,14 +152,14 @@ func MergeTimes(sum *drive.Attr, a drive.Attr) {
 }
 
 func (o *object) Truncate(ctx context.Context, size int64) error {
-	if err := CheckSize(size); err != nil {
+	if err := stride.CheckSize(size); err != nil {
 		return err
 	}
 	return o.eachPart(func(i int) error { return o.parts[i].Truncate(ctx, o.partSize(i, size)) })
 }
 
 func (o *object) Reserve(ctx context.Context, size int64) error {
-	if err := CheckSize(size); err != nil {
+	if err := stride.CheckSize(size); err != nil {
 		return err
 	}
 	return o.eachPart(func(i int) error { return o.parts[i].Reserve(ctx, o.partSize(i, size)) })
@@ -169,14 +168,6 @@ func (o *object) Reserve(ctx context.Context, size int64) error {
 // Sync goes to every part, since it covers other clients' changes too.
 func (o *object) Sync(ctx context.Context) error {
 	return o.eachPart(func(i int) error { return o.parts[i].Sync(ctx) })
-}
-
-// CheckSize returns an error if no object can have this size.
-func CheckSize(size int64) error {
-	if size < 0 || size > stride.MaxOffset {
-		return errs.New(errs.Invalid, "size %d is negative or too large", size)
-	}
-	return nil
 }
 
 func (o *object) eachPart(do func(i int) error) error { return Each(UpTo(len(o.parts)), do) }

@@ -65,7 +65,8 @@ func (p *tally) Write(_ context.Context, list []drive.Range, from ...[]byte) err
 		p.bytes, p.size = p.bytes+r.Bytes(), max(p.size, end)
 	}
 	p.mostBuffers = max(p.mostBuffers, len(from))
-	return Check(list, from)
+	_, err := stride.CheckTransfer(list, from)
+	return err
 }
 
 func (p *tally) Attr(context.Context) (drive.Attr, error) {

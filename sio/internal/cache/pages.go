@@ -101,7 +101,7 @@ func (c *Cache) load(group []*page) {
 		p.loading, numbers[i], buffers[i] = done, p.number, p.data
 	}
 	list := lists.OfPages(numbers, PageSize)
-	writes := c.launched(lists.Bounds(list))
+	writes := c.launched(stride.Bounds(list))
 	c.running.Go(func() {
 		defer close(done)
 		var n int64
@@ -144,7 +144,7 @@ func (c *Cache) eachCached(list []lists.Range, visit func(*page)) {
 	if steps <= c.maxPages {
 		return
 	}
-	start, end := lists.Bounds(list)
+	start, end := stride.Bounds(list)
 	for number, p := range c.pages {
 		if start/PageSize <= number && number*PageSize < end {
 			visit(p)

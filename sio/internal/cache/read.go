@@ -3,6 +3,7 @@ package cache
 import (
 	"context"
 
+	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/sio/internal/direct"
 	"github.com/nasd/nasd/sio/internal/lists"
 )
@@ -78,7 +79,7 @@ func (c *Cache) readThrough(ctx context.Context, list []lists.Range, memory list
 	if err != nil {
 		return 0, err
 	}
-	start, end := lists.Bounds(list)
+	start, end := stride.Bounds(list)
 	if err := c.Flush(ctx, start, end); err != nil {
 		return 0, err
 	}

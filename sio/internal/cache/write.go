@@ -63,7 +63,7 @@ func (c *Cache) queue(cursor *lists.Cursor, memory lists.Memory, position int64)
 	for _, r := range part {
 		b.list = lists.Append(b.list, r)
 	}
-	start, end := lists.Bounds(part)
+	start, end := stride.Bounds(part)
 	b.start, b.end = min(b.start, start), max(b.end, end)
 	if len(b.data) == cap(b.data) || len(b.list) == maxRanges {
 		c.launch()

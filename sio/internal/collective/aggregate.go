@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/sio/internal/direct"
 	"github.com/nasd/nasd/sio/internal/lists"
 )
@@ -28,7 +29,7 @@ func newChunk(requests []request) chunk {
 	for _, request := range requests {
 		all = append(all, request.list...)
 	}
-	start, end := lists.Bounds(all)
+	start, end := stride.Bounds(all)
 	data, giveBack := direct.Borrow(end - start)
 	return chunk{lists.Union(all), start, data, giveBack}
 }
@@ -144,7 +145,7 @@ func (c chunk) read(ctx context.Context, file direct.File) (end int64, err error
 	}
 	n, err := direct.Read(ctx, file, c.union, c.memory(c.union))
 	present, _ := lists.NewCursor(c.union).Take(n, math.MaxInt)
-	_, end = lists.Bounds(present)
+	_, end = stride.Bounds(present)
 	return end, err
 }
 

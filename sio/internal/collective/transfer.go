@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/sio/internal/direct"
 	"github.com/nasd/nasd/sio/internal/lists"
 )
@@ -63,7 +64,7 @@ func (t Transfer) Read(ctx context.Context) (n int64, err error) {
 func (t Transfer) run(ctx context.Context, op string, ordered bool, alone func() error, together func(*rounds) error) error {
 	var own extent
 	if own.size = t.Memory.Size(); t.Err == nil && !ordered {
-		own.start, own.end = lists.Bounds(t.List)
+		own.start, own.end = stride.Bounds(t.List)
 	}
 	all, err := Agree(ctx, t.Group, op+t.Name, appendNumbers(nil, own.start, own.end, own.size), t.Err)
 	if err != nil {

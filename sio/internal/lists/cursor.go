@@ -80,22 +80,6 @@ func Append(list []Range, r Range) []Range {
 	return list
 }
 
-// Bounds returns the least interval [start, end) that holds every piece, and
-// zeros for a list of no bytes.
-func Bounds(list []Range) (start, end int64) {
-	for _, r := range list {
-		if r.Bytes() == 0 {
-			continue
-		}
-		first, last := r.Bounds()
-		if end == 0 {
-			start = first
-		}
-		start, end = min(start, first), max(end, last)
-	}
-	return start, end
-}
-
 // Ascending reports whether each piece starts at or after the end of the one
 // before.
 func Ascending(list []Range) bool {

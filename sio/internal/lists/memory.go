@@ -26,7 +26,7 @@ func NewMemory(buffer []byte, list []Range) (Memory, error) {
 	if _, err := stride.Check(list); err != nil {
 		return Memory{}, err
 	}
-	if _, end := Bounds(list); end > int64(len(buffer)) {
+	if _, end := stride.Bounds(list); end > int64(len(buffer)) {
 		return Memory{}, errs.New(errs.Invalid, "the memory list reaches byte %d of a buffer of %d", end, len(buffer))
 	}
 	return Within(buffer, list), nil
@@ -44,7 +44,7 @@ func Within(buffer []byte, list []Range) Memory {
 		}
 	}
 	if m.pieces <= 1 {
-		start, end := Bounds(list)
+		start, end := stride.Bounds(list)
 		return Contiguous(buffer[start:end])
 	}
 	return m

@@ -15,7 +15,7 @@ func Union(list []Range) (union []Range) {
 		}
 		return union
 	}
-	start, end := Bounds(list)
+	start, end := stride.Bounds(list)
 	named := make(bitmap, (end-start)/64+1) // the last bit is always clear
 	for offset, size := range stride.Pieces(list) {
 		named.set(offset-start, offset-start+size)

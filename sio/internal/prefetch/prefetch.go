@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/sio/internal/lists"
 )
 
@@ -76,7 +77,7 @@ func (p *Planner) Observe(list []lists.Range) (fetch []int64, random bool) {
 	case random:
 		return nil, true
 	}
-	return p.readAhead(lists.Bounds(list)), false
+	return p.readAhead(stride.Bounds(list)), false
 }
 
 // readAhead keeps as far ahead as twice the run so far, or the whole window if

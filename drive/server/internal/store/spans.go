@@ -77,16 +77,3 @@ func (c *cursor) next(n int64) []byte {
 	c.head = c.head[len(taken):]
 	return taken
 }
-
-// checkTransfer returns the size of a list, which the buffers must match.
-func checkTransfer(list []stride.Range, buffers [][]byte) (int64, error) {
-	total, err := stride.Check(list)
-	var have int64
-	for _, p := range buffers {
-		have += int64(len(p))
-	}
-	if err == nil && have != total {
-		err = errs.New(errs.Invalid, "the list names %d bytes, but the buffers hold %d", total, have)
-	}
-	return total, err
-}

@@ -77,7 +77,7 @@ func (v *View) Read(list []stride.Range, into ...[]byte) (n int64, err error) {
 
 // read reads from a shelf that holds nothing from end on.
 func (v *View) read(from shelf, end int64, list []stride.Range, into [][]byte) (n int64, err error) {
-	if _, err := checkTransfer(list, into); err != nil {
+	if _, err := stride.CheckTransfer(list, into); err != nil {
 		return 0, v.id.explain(err)
 	}
 	r, out, pages := v.store.newReader(), cursor{rest: into}, pageCache{number: -1}

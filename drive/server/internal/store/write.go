@@ -54,7 +54,7 @@ func (tx *Tx) Write(list []stride.Range, from ...[]byte) error {
 
 // arrange turns a write into ascending spans that do not overlap, and their bytes.
 func arrange(list []stride.Range, from [][]byte) ([]span, [][]byte, error) {
-	total, err := checkTransfer(list, from)
+	total, err := stride.CheckTransfer(list, from)
 	if err != nil {
 		return nil, nil, err
 	}
