@@ -61,19 +61,3 @@ func split(list []Range, most limits) iter.Seq2[[]Range, int64] {
 		flush()
 	}
 }
-
-// ascending reports whether each piece of a checked list starts at or after
-// the end of the one before.
-func ascending(list []Range) bool {
-	var last int64
-	for _, r := range list {
-		if r.Bytes() == 0 {
-			continue
-		}
-		if r.Offset < last || r.Count > 1 && r.Stride < r.Size {
-			return false
-		}
-		_, last = r.Bounds()
-	}
-	return true
-}

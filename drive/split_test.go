@@ -37,7 +37,7 @@ func TestSplitKeepsEveryByteInOrder(t *testing.T) {
 		if !slices.Equal(got, want) {
 			t.Fatalf("split(%v, %v) names the bytes %v", list, most, got)
 		}
-		if rising := slices.IsSorted(want) && len(slices.Compact(got)) == len(want); ascending(list) != rising {
+		if rising := slices.IsSorted(want) && len(slices.Compact(got)) == len(want); stride.Ascending(list) != rising {
 			t.Fatalf("ascending(%v) is not %v", list, rising)
 		}
 	}

@@ -36,7 +36,7 @@ func (h *Handle) Write(ctx context.Context, list []Range, from ...[]byte) error 
 	}
 	if !fitsOneRequest(list, total) {
 		parallel := 1 // pieces may overlap, and the later one must win
-		if ascending(list) {
+		if stride.Ascending(list) {
 			parallel = window
 		}
 		_, err := h.transferInParts(ctx, wire.OpWrite, list, from, parallel)

@@ -1,5 +1,5 @@
 // Package admin declares the calls that drives and operators make to the
-// storage manager, so that callers need not link the manager itself.
+// managers, so that callers need not link the managers themselves.
 package admin
 
 import (

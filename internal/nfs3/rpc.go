@@ -30,11 +30,8 @@ const (
 	GarbageArguments   = 4
 )
 
-// Why credentials were refused.
-const (
-	AuthBadCredentials = 1
-	AuthTooWeak        = 5
-)
+// AuthBadCredentials is why credentials were refused.
+const AuthBadCredentials = 1
 
 // User is whom a client says that it speaks for.
 type User struct {

@@ -29,12 +29,6 @@ func (e *Encoder) Bool(v bool) bool {
 	return v
 }
 
-// Opaque appends bytes with their length.
-func (e *Encoder) Opaque(p []byte) {
-	e.Uint32(uint32(len(p)))
-	e.Bytes = append(append(e.Bytes, p...), padding(len(p))...)
-}
-
 // Text appends a string with its length.
 func (e *Encoder) Text(s string) {
 	e.Uint32(uint32(len(s)))

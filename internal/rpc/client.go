@@ -58,9 +58,6 @@ func (c *Client) Close() error {
 	return nil
 }
 
-// Calls returns how many calls have been made, not counting repeats.
-func (c *Client) Calls() int64 { return c.calls.Load() }
-
 // Call sends a request and waits for its reply, through restarts of the
 // manager, until ctx ends or the method's timeout passes.
 func (m Method[Request, Reply]) Call(ctx context.Context, c *Client, request Request) (Reply, error) {

@@ -119,3 +119,19 @@ func CheckSize(size int64) error {
 	}
 	return nil
 }
+
+// Ascending reports whether each piece starts at or after the end of the one
+// before.
+func Ascending(list []Range) bool {
+	var end int64
+	for _, r := range list {
+		if r.Bytes() == 0 {
+			continue
+		}
+		if r.Offset < end || r.Count > 1 && r.Stride < r.Size {
+			return false
+		}
+		_, end = r.Bounds()
+	}
+	return true
+}

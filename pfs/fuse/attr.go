@@ -3,7 +3,6 @@ package fuse
 import (
 	"context"
 	"errors"
-	"io/fs"
 	"time"
 
 	kernel "github.com/hanwen/go-fuse/v2/fuse"
@@ -158,12 +157,12 @@ func (m *fileSystem) truncate(ctx context.Context, n *node, in *kernel.SetAttrIn
 // dropPrivileges clears the set-user and set-group bits before an unprivileged
 // process changes a file.
 func (m *fileSystem) dropPrivileges(ctx context.Context, n *node) error {
-	if privileges(n.lastAttr().Mode) == 0 {
+	if proto.Privileges(n.lastAttr().Mode) == 0 {
 		return nil
 	}
 	node, err := m.client.Lookup(ctx, core.ByID(n.id))
-	if err == nil && privileges(node.Mode) != 0 {
-		node, err = m.client.SetAttr(ctx, core.ByID(n.id), proto.Change{Fields: proto.SetMode, Mode: node.Mode &^ privileges(node.Mode)})
+	if err == nil && proto.Privileges(node.Mode) != 0 {
+		node, err = m.client.SetAttr(ctx, core.ByID(n.id), proto.Change{Fields: proto.SetMode, Mode: node.Mode &^ proto.Privileges(node.Mode)})
 	}
 	if err != nil {
 		return err
@@ -173,13 +172,6 @@ func (m *fileSystem) dropPrivileges(ctx context.Context, n *node) error {
 	n.mu.Unlock()
 	m.dropAttr(n)
 	return nil
-}
-
-func privileges(mode fs.FileMode) fs.FileMode {
-	if mode&0o010 == 0 {
-		return mode & fs.ModeSetuid
-	}
-	return mode & (fs.ModeSetuid | fs.ModeSetgid)
 }
 
 func (m *fileSystem) Access(interrupted <-chan struct{}, in *kernel.AccessIn) kernel.Status {

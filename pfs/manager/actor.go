@@ -89,12 +89,3 @@ func (a *actor) mayDelete(dir, n node) error {
 
 // inGroup reports whether the actor may give a node of that group the setgid bit.
 func (a *actor) inGroup(gid uint32) bool { return a.super || a.InGroup(gid) }
-
-// privileges returns the bits of a file's mode that a write or a change of owner
-// clears. Setgid without the group's execute bit gives no privilege, and stays.
-func privileges(mode fs.FileMode) fs.FileMode {
-	if mode&0o010 == 0 {
-		return mode & fs.ModeSetuid
-	}
-	return mode & (fs.ModeSetuid | fs.ModeSetgid)
-}

@@ -62,7 +62,7 @@ func narrows(old, n node) bool {
 	if n.Mode.IsDir() {
 		return taken&searchBits != 0
 	}
-	return taken&0o077 != 0 || privileges(n.Mode)&^privileges(old.Mode) != 0
+	return taken&0o077 != 0 || proto.Privileges(n.Mode)&^proto.Privileges(old.Mode) != 0
 }
 
 func (c *change) setOwner(old node, n *node, to proto.Change) error {
@@ -81,7 +81,7 @@ func (c *change) setOwner(old node, n *node, to proto.Change) error {
 		n.GID = to.GID
 	}
 	if to.Fields&(proto.SetUID|proto.SetGID) != 0 && !n.Mode.IsDir() {
-		if n.Mode &^= privileges(n.Mode); !c.who.inGroup(old.GID) {
+		if n.Mode &^= proto.Privileges(n.Mode); !c.who.inGroup(old.GID) {
 			n.Mode &^= fs.ModeSetgid
 		}
 	}
@@ -94,7 +94,7 @@ func (c *change) setMode(old node, n *node, to proto.Change) error {
 	}
 	mode := old.Mode&^proto.Permissions | to.Mode&proto.Permissions
 	// This is how a kernel clears the bits when another than the owner writes.
-	disarms := mode != old.Mode && mode == old.Mode&^privileges(old.Mode) && old.Mode.IsRegular() && c.who.may(old, proto.Write)
+	disarms := mode != old.Mode && mode == old.Mode&^proto.Privileges(old.Mode) && old.Mode.IsRegular() && c.who.may(old, proto.Write)
 	switch {
 	case old.Mode.Type() == fs.ModeSymlink:
 		return errs.New(errs.Unsupported, "a symbolic link has no mode of its own")

@@ -196,7 +196,7 @@ func (s *copier) add(c *change, o original, dir node) (*node, error) {
 	if n.Snapshot, n.Quota, n.Links = s.token, dir.Quota, 0; n.Mode.IsDir() {
 		n.Links = 1
 	} else if !s.who.owns(n) {
-		n.Mode &^= privileges(n.Mode) // its owner could not take them back
+		n.Mode &^= proto.Privileges(n.Mode) // its owner could not take them back
 	}
 	added, err := c.add(n)
 	if err == nil && n.Xattrs {

@@ -64,7 +64,7 @@ func (c *change) newNode(dir node, t proto.Template) node {
 	}
 	if dir.Mode&fs.ModeSetgid != 0 {
 		if n.GID = dir.GID; !c.who.inGroup(n.GID) {
-			n.Mode &^= privileges(n.Mode) & fs.ModeSetgid
+			n.Mode &^= proto.Privileges(n.Mode) & fs.ModeSetgid
 		}
 	}
 	if !t.Accessed.IsZero() {

@@ -62,7 +62,7 @@ func (m *Manager) grant(ctx context.Context, ask claim, n node) (reply proto.Ope
 	if err != nil {
 		return reply, err
 	}
-	if given&proto.Write != 0 && !who.owns(n) && privileges(n.Mode) != 0 {
+	if given&proto.Write != 0 && !who.owns(n) && proto.Privileges(n.Mode) != 0 {
 		if n, err = m.disarm(ctx, n.ID); err != nil {
 			return reply, err
 		}
@@ -113,7 +113,7 @@ func (m *Manager) disarm(ctx context.Context, id uint64) (n node, err error) {
 	err = m.update(ctx, itself, func(c *change) (err error) {
 		if n, err = getNode(c, id); err == nil {
 			edited := c.edit(n)
-			edited.Mode &^= privileges(n.Mode)
+			edited.Mode &^= proto.Privileges(n.Mode)
 			n = *edited
 		}
 		return err

@@ -164,7 +164,7 @@ func (l *loans) mark(txn meta.Txn) {
 
 // deserves reports whether the actor may go on using a file that it can reach.
 func deserves(who *actor, n node, access proto.Access) bool {
-	return who.owns(n) || who.may(n, access) && (access&proto.Write == 0 || privileges(n.Mode) == 0)
+	return who.owns(n) || who.may(n, access) && (access&proto.Write == 0 || proto.Privileges(n.Mode) == 0)
 }
 
 // dispossess turns whatever capabilities a file's owner has into a loan that is

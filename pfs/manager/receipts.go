@@ -169,29 +169,3 @@ func (m *Manager) sweepReceipts(ctx context.Context) error {
 	}
 	return m.deleteKeys(ctx, receiptPrefix, meta.NumberKey(receiptPrefix, max(now.Number, 1)-1))
 }
-
-// deleteKeys deletes the keys with a prefix that sort before end, in as many
-// transactions as it takes.
-func (m *Manager) deleteKeys(ctx context.Context, prefix, end string) error {
-	for from, more := "", true; more; {
-		var last string
-		err := m.store.Update(ctx, func(txn meta.Txn) error {
-			room := meta.MaxChanges
-			more = false
-			return txn.Scan(prefix, from, func(key string, _ []byte) (bool, error) {
-				if key >= end {
-					return false, nil
-				}
-				txn.Delete(key)
-				room--
-				last, more = key, room == 0
-				return !more, nil
-			})
-		})
-		if err != nil {
-			return err
-		}
-		from = last
-	}
-	return nil
-}

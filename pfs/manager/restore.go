@@ -90,10 +90,3 @@ func (m *Manager) rescueUnfinished(ctx context.Context) error {
 	}
 	return m.deleteKey(ctx, restoredKey)
 }
-
-func (m *Manager) deleteKey(ctx context.Context, key string) error {
-	return m.store.Update(ctx, func(txn meta.Txn) error {
-		txn.Delete(key)
-		return nil
-	})
-}

@@ -143,7 +143,7 @@ func (c *change) collect(id uint64) error {
 func (m *Manager) sweepUnnamed(ctx context.Context) error {
 	ended, sweep := m.holds.tick()
 	for _, id := range ended {
-		if err := m.store.Update(ctx, func(txn meta.Txn) error { txn.Delete(sessionPrefix + id); return nil }); err != nil {
+		if err := m.deleteKey(ctx, sessionPrefix+id); err != nil {
 			return err
 		}
 	}
@@ -157,27 +157,4 @@ func (m *Manager) sweepUnnamed(ctx context.Context) error {
 		}
 		return m.collect(ctx, files)
 	})
-}
-
-// pages calls visit with the keys under prefix, in order and outside any
-// transaction. A key that exists throughout is visited once.
-func (m *Manager) pages(ctx context.Context, prefix string, visit func(keys []string) error) error {
-	const pageSize = 256
-	for from := ""; ; {
-		var keys []string
-		err := m.store.View(ctx, func(r meta.Reader) error {
-			keys = keys[:0]
-			return r.Scan(prefix, from, func(key string, _ []byte) (bool, error) {
-				keys = append(keys, key)
-				return len(keys) < pageSize, nil
-			})
-		})
-		if err != nil || len(keys) == 0 {
-			return err
-		}
-		from = keys[len(keys)-1] + "\x00"
-		if err := visit(keys); err != nil {
-			return err
-		}
-	}
 }

@@ -121,3 +121,12 @@ type Change struct {
 	Striping           Striping
 	Label              []byte
 }
+
+// Privileges returns the bits of a file's mode that a write or a change of owner
+// clears. Setgid without the group's execute bit gives no privilege, and stays.
+func Privileges(mode fs.FileMode) fs.FileMode {
+	if mode&0o010 == 0 {
+		return mode & fs.ModeSetuid
+	}
+	return mode & (fs.ModeSetuid | fs.ModeSetgid)
+}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/nasd/nasd/internal/filetest"
+	"github.com/nasd/nasd/internal/stride"
 	"github.com/nasd/nasd/internal/testrig"
 	"github.com/nasd/nasd/sio/internal/listtest"
 )
@@ -47,7 +48,7 @@ func TestTakeAndAppendKeepTheStream(t *testing.T) {
 func TestUnion(t *testing.T) {
 	forLists(t, func(_ *rand.Rand, list []Range, offsets []int64) bool {
 		union := Union(list)
-		return Ascending(union) && slices.Equal(listtest.Offsets(union), distinct(offsets))
+		return stride.Ascending(union) && slices.Equal(listtest.Offsets(union), distinct(offsets))
 	})
 	interleaved := []Range{{Offset: 10, Size: 10, Stride: 40, Count: 1000}, {Size: 10, Stride: 40, Count: 1000}}
 	if got, want := Union(interleaved), []Range{{Size: 20, Stride: 40, Count: 1000}}; !slices.Equal(got, want) {

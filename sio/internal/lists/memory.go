@@ -60,7 +60,7 @@ func (m Memory) Size() int64 {
 
 // Disjoint reports whether it is plain that no two pieces share a byte, so that
 // they may be filled in any order.
-func (m Memory) Disjoint() bool { return Ascending(m.list) }
+func (m Memory) Disjoint() bool { return stride.Ascending(m.list) }
 
 // Slices returns the pieces as slices of the buffer, if they are disjoint and
 // large enough for that to beat copying them.

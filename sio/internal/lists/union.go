@@ -9,7 +9,7 @@ import (
 // Union returns an ascending list of the bytes that list names, each once. It
 // takes one bit of memory for each byte within the list's bounds.
 func Union(list []Range) (union []Range) {
-	if Ascending(list) {
+	if stride.Ascending(list) {
 		for _, r := range list {
 			union = Append(union, r)
 		}

@@ -17,9 +17,6 @@ func findTokensAVX2(text *byte, blocks int, words *uint64) (n int, valid bool)
 func convertTokensAVX2(words *uint64, groups int, codes *uint32) (largest uint32)
 
 //go:noescape
-func andAVX2(dst *uint64, a *uint64, b *uint64, words int)
-
-//go:noescape
 func andCountAVX2(dst *uint64, a *uint64, b *uint64, words int) int
 
 //go:noescape

@@ -257,25 +257,6 @@ DATA repeat10270100<>+16(SB)/8, $0x0001271000012710
 DATA repeat10270100<>+24(SB)/8, $0x0001271000012710
 GLOBL repeat10270100<>(SB), RODATA|NOPTR, $32
 
-// func andAVX2(dst *uint64, a *uint64, b *uint64, words int)
-// Requires: AVX, AVX2
-TEXT ·andAVX2(SB), NOSPLIT, $0-32
-	MOVQ a+8(FP), AX
-	MOVQ b+16(FP), CX
-	MOVQ words+24(FP), DX
-	MOVQ dst+0(FP), BX
-	XORQ SI, SI
-
-vector:
-	VMOVDQU (AX)(SI*8), Y0
-	VPAND   (CX)(SI*8), Y0, Y0
-	VMOVDQU Y0, (BX)(SI*8)
-	ADDQ    $0x04, SI
-	CMPQ    SI, DX
-	JLT     vector
-	VZEROUPPER
-	RET
-
 // func andCountAVX2(dst *uint64, a *uint64, b *uint64, words int) int
 // Requires: AVX, AVX2
 TEXT ·andCountAVX2(SB), NOSPLIT, $0-40

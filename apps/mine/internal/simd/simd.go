@@ -18,13 +18,6 @@ const Lanes = 4
 // Words returns the length of a bitmap that holds n bits.
 func Words(n int) int { return max(1, (n+64*Lanes-1)/(64*Lanes)) * Lanes }
 
-func andPortable(dst, a, b []uint64) {
-	dst, b = dst[:len(a)], b[:len(a)]
-	for i, word := range a {
-		dst[i] = word & b[i]
-	}
-}
-
 func andCountPortable(dst, a, b []uint64) (n int) {
 	dst, b = dst[:len(a)], b[:len(a)]
 	for i, word := range a {

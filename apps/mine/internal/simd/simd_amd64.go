@@ -11,17 +11,8 @@ import (
 // Accelerated reports whether the assembly is in use.
 func Accelerated() bool { return cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasPOPCNT }
 
-// And stores a AND b in dst. The length of a rules, here and below.
-func And(dst, a, b []uint64) {
-	if !cpu.X86.HasAVX2 {
-		andPortable(dst, a, b)
-		return
-	}
-	_, _ = dst[len(a)-1], b[len(a)-1]
-	andAVX2(&dst[0], &a[0], &b[0], len(a))
-}
-
-// AndCount stores a AND b in dst, and returns how many bits it has.
+// AndCount stores a AND b in dst, and returns how many bits it has. The length
+// of a rules, here and below.
 func AndCount(dst, a, b []uint64) int {
 	if !cpu.X86.HasAVX2 {
 		return andCountPortable(dst, a, b)

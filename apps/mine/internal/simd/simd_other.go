@@ -4,10 +4,8 @@ package simd
 
 func accelerated() bool { return false }
 
-// And stores a AND b in dst. The length of a rules, here and below.
-func And(dst, a, b []uint64) { andPortable(dst, a, b) }
-
-// AndCount stores a AND b in dst, and returns how many bits it has.
+// AndCount stores a AND b in dst, and returns how many bits it has. The length
+// of a rules, here and below.
 func AndCount(dst, a, b []uint64) int { return andCountPortable(dst, a, b) }
 
 // Count returns how many bits a AND b has.

@@ -17,11 +17,10 @@ func TestBitmapsMatchPortable(t *testing.T) {
 				a[i], b[i] = ^uint64(0), ^uint64(0)
 			}
 		}
-		want, counted, plain := make([]uint64, words+1), make([]uint64, words+1), make([]uint64, words+1)
+		want, counted := make([]uint64, words+1), make([]uint64, words+1)
 		n := andCountPortable(want, a, b)
-		And(plain, a, b)
 		if AndCount(counted, a, b) != n || Count(a, b) != n || countPortable(a, b) != n ||
-			!slices.Equal(counted, want) || !slices.Equal(plain, want) {
+			!slices.Equal(counted, want) {
 			t.Fatalf("%d words: results differ", words)
 		}
 	}

@@ -197,9 +197,6 @@ func (s *Store) findSegments() error {
 	})
 }
 
-// Epoch is a random number, never zero, that is new at each Open.
-func (s *Store) Epoch() uint64 { return s.epoch }
-
 // enter admits a call, which must leave.
 func (s *Store) enter() error {
 	s.closeMu.RLock()

@@ -166,7 +166,7 @@ func TestMarksTellWhatACrashLost(t *testing.T) {
 	d = d.Kill()
 	s = mustOpen(t, simDir, simOptions(d))
 	must(t, writeAt(s, one, 0, []byte("c")))
-	closed := Mark{s.Epoch(), math.MaxInt64}
+	closed := Mark{s.Mark().Epoch, math.MaxInt64}
 	must(t, s.Close())
 	s = mustOpen(t, simDir, simOptions(d))
 	for mark, want := range map[Mark]bool{synced: true, lost: false, closed: true, s.Mark(): true, {Epoch: 2}: false} {

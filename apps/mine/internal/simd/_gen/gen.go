@@ -16,9 +16,8 @@ func main() {
 	ConstraintExpr("amd64,!purego")
 	findTokens()
 	convertTokens()
-	intersect("andAVX2", true, false)
-	intersect("andCountAVX2", true, true)
-	intersect("countAVX2", false, true)
+	intersect("andCountAVX2", true)
+	intersect("countAVX2", false)
 	listPairs()
 	copyRows()
 	widen()
@@ -179,15 +178,12 @@ func convertTokens() {
 	RET()
 }
 
-// intersect makes a function that ANDs two bitmaps, and stores the result, counts
-// its bits, or both. Bits are counted by looking up each half of a byte.
-func intersect(name string, store, count bool) {
-	signature := "a, b *uint64, words int)"
+// intersect makes a function that ANDs two bitmaps, counts the bits, and may store
+// the result. Bits are counted by looking up each half of a byte.
+func intersect(name string, store bool) {
+	signature := "a, b *uint64, words int) int"
 	if store {
 		signature = "dst, " + signature
-	}
-	if count {
-		signature += " int"
 	}
 	TEXT(name, NOSPLIT, "func("+signature)
 	Pragma("noescape")
@@ -196,15 +192,12 @@ func intersect(name string, store, count bool) {
 	if store {
 		dst = Load(Param("dst"), GP64())
 	}
-	var low, above, below reg.VecVirtual
 	sum, i := YMM(), GP64()
-	if count {
-		Comment("One table holds 4 plus the bits of a nibble, the other 4 less them: their distance is the sum.")
-		low = repeat(15)
-		above = repeat(4, 5, 5, 6, 5, 6, 6, 7, 5, 6, 6, 7, 6, 7, 7, 8)
-		below = repeat(4, 3, 3, 2, 3, 2, 2, 1, 3, 2, 2, 1, 2, 1, 1, 0)
-		VPXOR(sum, sum, sum)
-	}
+	Comment("One table holds 4 plus the bits of a nibble, the other 4 less them: their distance is the sum.")
+	low := repeat(15)
+	above := repeat(4, 5, 5, 6, 5, 6, 6, 7, 5, 6, 6, 7, 6, 7, 7, 8)
+	below := repeat(4, 3, 3, 2, 3, 2, 2, 1, 3, 2, 2, 1, 2, 1, 1, 0)
+	VPXOR(sum, sum, sum)
 	XORQ(i, i)
 
 	Label("vector")
@@ -214,28 +207,24 @@ func intersect(name string, store, count bool) {
 	if store {
 		VMOVDQU(v, Mem{Base: dst, Index: i, Scale: 8})
 	}
-	if count {
-		VPSRLW(U8(4), v, high)
-		VPAND(low, v, v)
-		VPAND(low, high, high)
-		VPSHUFB(v, above, v)
-		VPSHUFB(high, below, high)
-		VPSADBW(high, v, v)
-		VPADDQ(v, sum, sum)
-	}
+	VPSRLW(U8(4), v, high)
+	VPAND(low, v, v)
+	VPAND(low, high, high)
+	VPSHUFB(v, above, v)
+	VPSHUFB(high, below, high)
+	VPSADBW(high, v, v)
+	VPADDQ(v, sum, sum)
 	ADDQ(U8(4), i)
 	CMPQ(i, words)
 	JLT(LabelRef("vector"))
 
-	if count {
-		other, result := XMM(), GP64()
-		VEXTRACTI128(U8(1), sum, other)
-		VPADDQ(other, sum.AsX(), sum.AsX())
-		VPSHUFD(U8(0x4e), sum.AsX(), other)
-		VPADDQ(other, sum.AsX(), sum.AsX())
-		VMOVQ(sum.AsX(), result)
-		Store(result, ReturnIndex(0))
-	}
+	other, result := XMM(), GP64()
+	VEXTRACTI128(U8(1), sum, other)
+	VPADDQ(other, sum.AsX(), sum.AsX())
+	VPSHUFD(U8(0x4e), sum.AsX(), other)
+	VPADDQ(other, sum.AsX(), sum.AsX())
+	VMOVQ(sum.AsX(), result)
+	Store(result, ReturnIndex(0))
 	VZEROUPPER()
 	RET()
 }
