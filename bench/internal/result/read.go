@@ -145,7 +145,7 @@ func decode(value json.RawMessage) (*Report, error) {
 		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 			return nil, errs.New(errs.Invalid, "its field %q cannot hold a %s", strings.TrimPrefix(wrong.Field, "Report."), wrong.Value)
 		}
-		return nil, errs.New(errs.Invalid, "%w", err)
+		return nil, errs.New(errs.Invalid, "its field \"began\" must be a time like 2026-01-02T03:04:05Z: %w", err)
 	}
 	// A null among numbers would pass for a zero.
 	var numbers struct {
@@ -157,7 +157,7 @@ func decode(value json.RawMessage) (*Report, error) {
 			return nil, errs.New(errs.Invalid, "one of its samples is null; take that out")
 		}
 	}
-	whole.Report.Version = Version
+	whole.Report.Version, whole.Began = Version, whole.Began.UTC()
 	return &whole.Report, whole.check()
 }
 

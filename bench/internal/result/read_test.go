@@ -30,6 +30,7 @@ func TestVersion1ReadsInEveryFormAndWritesBack(t *testing.T) {
 	}
 	for form, count := range map[string]int{
 		text: 1, "\ufeff" + text: 1, wide: 1, strings.ReplaceAll(text, "\n", "\r\n"): 1, text + text: 2, "[" + text + "," + text + "]": 2,
+		strings.Replace(text, "03:04:05Z", "08:34:05+05:30", 1):                       1,
 		strings.Replace(text, `"version": 1`, `"added later": [], "version": 1.0`, 1): 1,
 	} {
 		reports, err := Read(strings.NewReader(form))
@@ -53,6 +54,7 @@ func TestWhatIsNoResultIsRefusedByItsCause(t *testing.T) {
 		"scale on a CPU\n":                   "not JSON near line 1",
 		with(`"seconds":`, `"seconds"`):      "not JSON near line 5",
 		with(`"version": 1`, `"version": 2`): "version 2, and this nasd reads version 1",
+		with("02T03", "02 03"):               `"began" must be a time like`,
 		with(`"scale"`, `""`):                "names no experiment",
 		with(`[7.5, 7]`, `[]`):               "no samples",
 		with(`[7.5, 7]`, `[1e300]`):          "above 1e+30",
