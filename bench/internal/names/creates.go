@@ -72,37 +72,44 @@ func measureCreates(ctx context.Context, l *lab.Lab) error {
 		return err
 	}
 	var turns int
-	library := func(workers int, count int64) lab.Contender {
-		return lab.Contender{Name: "nasd", Turn: func(ctx context.Context) (float64, error) {
+	library := func(name string, ranks, workers int, count int64) lab.Contender {
+		return lab.Contender{Name: name, Turn: func(ctx context.Context) (float64, error) {
 			turns++
 			dir := fmt.Sprintf("/turn-%d", turns)
-			client, err := pfs.Connect(ctx, cluster)
-			if err != nil {
+			var clients []*pfs.Client
+			for range ranks {
+				client, err := pfs.Connect(ctx, cluster)
+				if err != nil {
+					return 0, err
+				}
+				defer client.Close()
+				clients = append(clients, client)
+			}
+			if err := clients[0].Mkdir(ctx, dir, pfs.Options{}); err != nil {
 				return 0, err
 			}
-			defer client.Close()
-			if err := client.Mkdir(ctx, dir, pfs.Options{}); err != nil {
-				return 0, err
-			}
-			rate, err := inParallel(ctx, workers, count, func(ctx context.Context, i int64) error {
-				return createEmpty(ctx, client, dir+"/"+numberedName(i))
+			rate, err := inParallel(ctx, ranks*workers, count, func(ctx context.Context, i int64) error {
+				return createEmpty(ctx, clients[i%int64(ranks)], dir+"/"+numberedName(i))
 			})
 			if err != nil {
 				return 0, err
 			}
-			return rate, checkNumbered(ctx, client, dir, count, nil)
+			return rate, checkNumbered(ctx, clients[0], dir, count, nil)
 		}}
 	}
 	few, many := l.Sized(1500, 20), l.Sized(20_000, 200)
-	if _, err := l.Measure(ctx, "one at a time", "creates/s", library(1, few), localCreates(l, 1, few)); err != nil {
+	if _, err := l.Measure(ctx, "one at a time", "creates/s", library("nasd", 1, 1, few), localCreates(l, 1, few)); err != nil {
 		return err
 	}
-	rates, err := l.Measure(ctx, fmt.Sprint(creators, " at a time"), "creates/s", library(creators, many), localCreates(l, creators, many/4))
+	const four = "nasd, 4 such clients"
+	rates, err := l.Measure(ctx, fmt.Sprint(creators, " at a time"), "creates/s",
+		library("nasd", 1, creators, many), library(four, 4, creators, many), localCreates(l, creators, many/4))
 	if err != nil {
 		return err
 	}
 	l.Note("Each create opens and closes a new file in one directory, and is durable when it returns. On the bare disk that takes an fsync of the directory.")
-	l.AtLeast("creates a second through the library", rates["nasd"], 10_000)
+	l.AtLeast("creates a second through the library, one client", rates["nasd"], 10_000)
+	l.AtLeast("creates a second through the library, four clients in all", rates[four], 10_000)
 	return nil
 }
 
