@@ -33,6 +33,7 @@ type Object struct {
 	current  atomic.Pointer[cheops.Map]
 	renew    cheops.Renew
 	renewing turn
+	ahead    ahead
 }
 
 var _ drive.Object = (*Object)(nil)
@@ -194,6 +195,7 @@ func (o *Object) Release(discard bool) (unpublished bool) {
 	if discard {
 		o.file.discard()
 	}
+	o.ahead.release()
 	o.file.log.unreserve(o)
 	o.file.mu.RLock()
 	defer o.file.mu.RUnlock()
@@ -216,7 +218,16 @@ func (o *Object) Read(ctx context.Context, list []drive.Range, into ...[]byte) (
 	if err := o.file.client.check(ctx); err != nil {
 		return 0, err
 	}
-	return o.file.read(ctx, o, list, into)
+	if len(list) == 1 && list[0].Count == 1 && len(into) == 1 && len(into[0]) > 0 && len(into[0]) <= smallRecord {
+		if n, served := o.ahead.read(ctx, o, list[0].Offset, into[0]); served {
+			return n, nil
+		}
+	}
+	p, err := o.file.read(ctx, o, list, into)
+	if err != nil {
+		return 0, err
+	}
+	return p.n, nil
 }
 
 // Advise tells the drives that the listed bytes are needed soon, or that they

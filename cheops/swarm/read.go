@@ -22,24 +22,26 @@ type plan struct {
 	access map[extent.Run]*fragment.Segment
 	own    []*segment // of the pending chunks that it reads
 	number uint64     // of the view that it was made from
+	size   int64      // of the file then
+	dirty  bool       // it had pending chunks
 	n      int64
 }
 
 // read starts again with a fresh index and capabilities after any failure. That
 // is all it takes to follow the cleaner: columns are never used twice, and those
 // that were freed fail, so no attempt can get wrong bytes.
-func (f *file) read(ctx context.Context, o *Object, list []drive.Range, into [][]byte) (int64, error) {
+func (f *file) read(ctx context.Context, o *Object, list []drive.Range, into [][]byte) (*plan, error) {
 	var attempts retries
 	var lostAt uint64
 	for losses := 0; ; {
 		if err := f.lockView(ctx, o, time.Now()); err != nil {
-			return 0, err
+			return nil, err
 		}
 		p := f.plan(list, into)
 		f.mu.RUnlock()
 		err := f.grant(ctx, o, p.Runs(), p.access)
 		if err != nil && errs.KindOf(err) != errs.Conflict {
-			return 0, err
+			return nil, err
 		}
 		if err == nil {
 			err = p.Do(ctx, p.access)
@@ -49,7 +51,7 @@ func (f *file) read(ctx context.Context, o *Object, list []drive.Range, into [][
 			_, _ = f.access(ctx, o, logcall.AccessRequest{Runs: corrupt[:1], Corrupt: true})
 		}
 		if err == nil {
-			return p.n, nil
+			return p, nil
 		}
 		if errs.KindOf(err) == errs.Lost {
 			if p.number != lostAt {
@@ -61,7 +63,7 @@ func (f *file) read(ctx context.Context, o *Object, list []drive.Range, into [][
 		}
 		const certain = 3 // the first may have had old capabilities, and the second met a move
 		if losses == certain || !attempts.again(ctx, f.client.drives.Patience()) {
-			return 0, cmp.Or(ctx.Err(), err)
+			return nil, cmp.Or(ctx.Err(), err)
 		}
 		f.forgetPlan(ctx, p)
 	}
@@ -70,9 +72,9 @@ func (f *file) read(ctx context.Context, o *Object, list []drive.Range, into [][
 // plan fills in the bytes that are zeros or in memory, and lists the others.
 func (f *file) plan(list []drive.Range, into [][]byte) *plan {
 	p := &plan{access: map[extent.Run]*fragment.Segment{}, number: f.view.number}
-	size := max(f.view.attr.Size, f.unsent.Size)
+	p.size, p.dirty = max(f.view.attr.Size, f.unsent.Size), len(f.pending) > 0
 	var pending []*extent.Entry
-	if len(f.pending) > 0 {
+	if p.dirty {
 		start, end := extent.Pattern(list).Bounds()
 		for _, c := range f.pending {
 			if from, to := c.Pattern.Bounds(); from < end && to > start {
@@ -83,7 +85,7 @@ func (f *file) plan(list []drive.Range, into [][]byte) *plan {
 	memory := wire.NewCursor(into)
 	var parts [][]byte
 	for offset, length := range stride.Pieces(list) {
-		p.n += min(max(size-offset, 0), length)
+		p.n += min(max(p.size-offset, 0), length)
 		for piece := range f.view.index.Resolve(offset, offset+length, pending...) {
 			parts = memory.Take(parts[:0], int(piece.Size))
 			f.planPiece(p, piece, parts)

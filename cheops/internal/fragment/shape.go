@@ -25,8 +25,9 @@ const (
 	stripesPerSegment = 64
 	// runColumns bounds a run, and so the room that the cleaner needs to move one.
 	runColumns = 4 << 20
-	// storeColumns bounds one store of several rows.
-	storeColumns = 2 << 20
+	// storeColumns bounds one store of several rows, so that it stays in the
+	// processor's cache on its way.
+	storeColumns = 512 << 10
 )
 
 // Shape is the geometry of a log.
