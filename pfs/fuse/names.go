@@ -41,6 +41,10 @@ func (m *fileSystem) Lookup(interrupted <-chan struct{}, in *kernel.InHeader, na
 	ctx := m.begin("lookup", interrupted, in)
 	defer ctx.end()
 	judged := m.users.as(ctx, in.Caller)
+	if dir, known := m.client.Filling(judged, entryOf(in, name)); known {
+		m.enter(out, core.Merge(dir, drive.Attr{}), 0) // a stat will ask again
+		return kernel.OK
+	}
 	for gone := uint64(proto.Root); ; {
 		found, err := m.client.Lookup(judged, entryOf(in, name))
 		if err != nil {

@@ -48,6 +48,13 @@ func (c *Client) lookup(ctx context.Context, ref Ref, access proto.Access) (prot
 	return node, err
 }
 
+// Filling returns the directory at ref, with no call, if this client is changing
+// its entries just now; Lookup would ask the manager. It serves for walking a
+// path, but its times and its count of links may be out of date.
+func (c *Client) Filling(ctx context.Context, ref Ref) (_ proto.Node, known bool) {
+	return c.view.Filling(ref, whoOf(ctx))
+}
+
 // noteMiss learns more of a directory in which look-ups keep failing, as they
 // do before each create.
 func (c *Client) noteMiss(ctx context.Context, ref Ref, err error) {

@@ -120,3 +120,19 @@ func TestMemoryIsBounded(t *testing.T) {
 		}
 	}
 }
+
+func TestADirectoryThatIsBeingFilledCanBeWalkedThrough(t *testing.T) {
+	v := started(DefaultBudget)
+	learnFree(v, "a")
+	v.Begin(Intent{Names: []proto.Ref{{Path: "a"}}})
+	if _, known := v.Find(proto.Ref{}, Who{}, 0); known {
+		t.Error("its times are vouched for while an entry is being made")
+	}
+	if dir, known := v.Filling(proto.Ref{}, Who{}); !known || !dir.Mode.IsDir() {
+		t.Errorf("got %+v and %v", dir, known)
+	}
+	v.Begin(Intent{Nodes: []proto.Ref{{}}})
+	if _, known := v.Filling(proto.Ref{}, Who{}); known {
+		t.Error("it is answered for while its own record is being changed")
+	}
+}

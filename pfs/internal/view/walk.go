@@ -120,6 +120,20 @@ func (v *View) resolve(ref proto.Ref, who Who) (_ *node, _ proto.Caller, known b
 	return p.node, caller, v.busy[p.node.ID] == nil
 }
 
+// Filling returns the directory at ref if this client is changing its entries,
+// and nothing else of it. Its times and its count of links may be out of date.
+func (v *View) Filling(ref proto.Ref, who Who) (_ proto.Node, known bool) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	n, _, _ := v.resolve(ref, who)
+	if n == nil || v.busy[n.ID] == nil || v.busy[n.ID].whole > 0 {
+		return proto.Node{}, false
+	}
+	dir := n.Node
+	dir.Label = nil
+	return dir, true
+}
+
 // Found is a node as one caller may know it.
 type Found struct {
 	Missing bool // there is none, and the other fields are zero
