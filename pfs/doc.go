@@ -15,11 +15,12 @@
 //
 // # Consistency
 //
-// Nothing is cached before [Client.StartCaching], which changes no answer.
-// A write that has returned is seen by every client, and
-// after [File.Sync] or [File.Close] it survives power loss. A change of names is
-// atomic, and durable when it returns. While the manager restarts, calls that
-// need it pause, for a minute at most, and are then applied exactly once.
+// A write that has returned is seen by every client, and after [File.Sync] or
+// [File.Close] it survives power loss. In the layout log:K+M, other clients see it
+// only after one of those. A change of names is atomic, and durable when it
+// returns. While the manager restarts, calls that need it pause, for a minute at
+// most, and are then applied exactly once. Nothing is cached before
+// [Client.StartCaching], which changes no answer.
 //
 // A file that is removed or replaced lives on for those who have it open, until
 // they close it or have been silent for a minute.

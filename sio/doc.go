@@ -28,6 +28,9 @@
 // writes, and leaves consistency to the program. In all modes a write changes only
 // its own bytes, and survives power loss after [File.Sync] or [File.Close].
 //
+// In the layout log:K+M, whatever the mode, other clients see a write only after
+// one of those or [File.Propagate].
+//
 // # Collective calls
 //
 // Every rank of a [Group] makes the calls whose names end in All, in the same

@@ -181,16 +181,10 @@ func (m *Manager) suspect(ctx context.Context, d *member, objects []uint64, susp
 // acquit drops the suspects that some record names, and has the drive remove
 // those that it was about to.
 func (m *Manager) acquit(ctx context.Context, d *member, suspects map[uint64]bool) error {
-	err := m.pages(ctx, objectPrefix, func(page []entry) error {
-		for _, e := range page {
-			o, err := decodeObject(meta.KeyNumber(e.key), e.value)
-			if err != nil {
-				return err
-			}
-			for _, p := range o.places() {
-				if p.drive == d.number {
-					delete(suspects, p.object)
-				}
+	err := m.allObjects(ctx, func(o *object) error {
+		for _, p := range o.places() {
+			if p.drive == d.number {
+				delete(suspects, p.object)
 			}
 		}
 		return nil

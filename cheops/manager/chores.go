@@ -35,10 +35,10 @@ func encodeChores(chores []chore) (b []byte) {
 	return b
 }
 
-func decodeChores(e entry) (chores []chore, err error) {
-	numbers, ok := parseNumbers(e.value)
+func decodeChores(e meta.Pair) (chores []chore, err error) {
+	numbers, ok := parseNumbers(e.Value)
 	if !ok || len(numbers)%3 != 0 {
-		return nil, errs.New(errs.Corrupt, "metadata record %q is damaged", e.key)
+		return nil, errs.New(errs.Corrupt, "metadata record %q is damaged", e.Key)
 	}
 	for n := range slices.Chunk(numbers, 3) {
 		chores = append(chores, chore{place{driveNumber(n[0]), n[1]}, n[2]})
@@ -105,7 +105,7 @@ func (m *Manager) collect(ctx context.Context) (err error) {
 	if err := m.revokeRuns(ctx); err != nil {
 		return err
 	}
-	return m.pages(ctx, chorePrefix, func(page []entry) error {
+	return m.pages(ctx, chorePrefix, func(page []meta.Pair) error {
 		byDrive := map[driveNumber][]chore{}
 		for _, e := range page {
 			chores, err := decodeChores(e)
@@ -122,7 +122,7 @@ func (m *Manager) collect(ctx context.Context) (err error) {
 		if err := firstError(failures); err != nil {
 			return err
 		}
-		return m.deleteEntries(ctx, page)
+		return m.deletePairs(ctx, page)
 	})
 }
 
@@ -176,7 +176,7 @@ func (m *Manager) payDebts(ctx context.Context, d *member) error {
 	if !d.indebted.Swap(false) {
 		return nil
 	}
-	err := m.pages(ctx, debtsOf(d), func(page []entry) error {
+	err := m.pages(ctx, debtsOf(d), func(page []meta.Pair) error {
 		for batch := range slices.Chunk(page, meta.MaxChanges) {
 			var all []chore
 			for _, e := range batch {
@@ -189,7 +189,7 @@ func (m *Manager) payDebts(ctx context.Context, d *member) error {
 			if err := m.tell(ctx, d, all); err != nil {
 				return err
 			}
-			if err := m.deleteEntries(ctx, batch); err != nil {
+			if err := m.deletePairs(ctx, batch); err != nil {
 				return err
 			}
 		}
@@ -201,11 +201,11 @@ func (m *Manager) payDebts(ctx context.Context, d *member) error {
 	return err
 }
 
-func (m *Manager) deleteEntries(ctx context.Context, entries []entry) error {
-	return firstError(each(slices.Collect(slices.Chunk(entries, meta.MaxChanges)), func(_ int, batch []entry) error {
+func (m *Manager) deletePairs(ctx context.Context, pairs []meta.Pair) error {
+	return firstError(each(slices.Collect(slices.Chunk(pairs, meta.MaxChanges)), func(_ int, batch []meta.Pair) error {
 		return m.store.Update(ctx, func(txn meta.Txn) error {
 			for _, e := range batch {
-				txn.Delete(e.key)
+				txn.Delete(e.Key)
 			}
 			return nil
 		})

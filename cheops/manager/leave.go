@@ -102,5 +102,5 @@ func (m *Manager) forget(ctx context.Context, d *member, seen *driveRecord) erro
 		return err
 	}
 	m.log.Info("drive has left the cluster", "drive", d.id())
-	return m.pages(ctx, debtsOf(d), func(page []entry) error { return m.deleteEntries(ctx, page) })
+	return m.pages(ctx, debtsOf(d), func(page []meta.Pair) error { return m.deletePairs(ctx, page) })
 }

@@ -44,12 +44,12 @@ func (m *Manager) reclaim(ctx context.Context, urgent bool) error {
 	}
 	retryAt := map[string]time.Time{}
 	defer func() { m.logs.retryAt = retryAt }()
-	return m.pages(ctx, wastePrefix, func(page []entry) error {
+	return m.pages(ctx, wastePrefix, func(page []meta.Pair) error {
 		var workers errgroup.Group
 		workers.SetLimit(objectsAtOnce)
 		unfinished := make([]time.Time, len(page))
 		for i, mark := range page {
-			if unfinished[i] = m.logs.retryAt[mark.key+string(mark.value)]; !urgent && time.Now().Before(unfinished[i]) {
+			if unfinished[i] = m.logs.retryAt[mark.Key+string(mark.Value)]; !urgent && time.Now().Before(unfinished[i]) {
 				continue
 			}
 			workers.Go(func() error {
@@ -63,7 +63,7 @@ func (m *Manager) reclaim(ctx context.Context, urgent bool) error {
 		err := workers.Wait()
 		for i, mark := range page {
 			if !unfinished[i].IsZero() {
-				retryAt[mark.key+string(mark.value)] = unfinished[i]
+				retryAt[mark.Key+string(mark.Value)] = unfinished[i]
 			}
 		}
 		return err
@@ -82,14 +82,14 @@ func (m *Manager) removeLogFile(txn meta.Txn, o *object) {
 // dropGone takes apart the indexes of removed files, many to a transaction.
 func (m *Manager) dropGone(ctx context.Context) error {
 	const marks = 3
-	return m.pages(ctx, gonePrefix, func(page []entry) error {
+	return m.pages(ctx, gonePrefix, func(page []meta.Pair) error {
 		for after := uint64(0); len(page) > 0; {
 			var finished int
 			var reached uint64
 			err := m.updateLogs(ctx, func(t *logTxn) error {
 				room := meta.MaxChanges - marks - dropCost
 				for finished, reached = 0, after; finished < len(page) && room >= 0; finished, reached = finished+1, 0 {
-					file := meta.KeyNumber(page[finished].key)
+					file := meta.KeyNumber(page[finished].Key)
 					err := scanEntries(t, file, reached, func(e *extent.Entry, _ []byte) (bool, error) {
 						room, reached = room-dropCost, e.Number
 						return room >= 0, t.drop(file, e)
@@ -148,8 +148,8 @@ func (v inventory) dead() extent.Spans {
 
 // reclaimSegment frees the dead columns of the segment that a mark names, or all
 // of it. It reports whether every drive has done so, and only the store's errors.
-func (m *Manager) reclaimSegment(ctx context.Context, mark entry) (done bool, err error) {
-	v, err := m.takeInventory(ctx, meta.KeyNumber(mark.key))
+func (m *Manager) reclaimSegment(ctx context.Context, mark meta.Pair) (done bool, err error) {
+	v, err := m.takeInventory(ctx, meta.KeyNumber(mark.Key))
 	if err != nil {
 		if err = unlessRemoved(err); err == nil {
 			err = m.deleteUnchanged(ctx, mark)
@@ -158,7 +158,7 @@ func (m *Manager) reclaimSegment(ctx context.Context, mark entry) (done bool, er
 	}
 	if v.segment.phase == closed && len(v.uses) == 0 {
 		return true, m.store.Update(ctx, func(txn meta.Txn) error {
-			txn.Delete(mark.key)
+			txn.Delete(mark.Key)
 			return unlessRemoved(m.Remove(txn, v.id))
 		})
 	}

@@ -81,9 +81,9 @@ func (m *Manager) doLeases(ctx context.Context) {
 // sweepLeases recovers the segments whose lease has ended, the oldest first.
 func (m *Manager) sweepLeases(ctx context.Context) error {
 	var open []uint64
-	err := m.pages(ctx, openPrefix, func(page []entry) error {
+	err := m.pages(ctx, openPrefix, func(page []meta.Pair) error {
 		for _, e := range page {
-			id := meta.KeyNumber(e.key)
+			id := meta.KeyNumber(e.Key)
 			if _, cleaners := m.logs.cleaners.Load(id); !cleaners {
 				open = append(open, id)
 			}

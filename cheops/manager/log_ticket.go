@@ -164,10 +164,10 @@ func (m *Manager) componentsOf(o *object, rights capability.Rights, columns exte
 // revokeRuns raises the version of every segment that a file in revokingPrefix
 // has a run in. The readers of its other files just ask again.
 func (m *Manager) revokeRuns(ctx context.Context) error {
-	return m.pages(ctx, revokingPrefix, func(files []entry) error {
+	return m.pages(ctx, revokingPrefix, func(files []meta.Pair) error {
 		segments := map[uint64]bool{}
 		for _, file := range files {
-			err := m.eachEntry(ctx, meta.KeyNumber(file.key), func(e *extent.Entry) { segments[e.Run.Segment] = true })
+			err := m.eachEntry(ctx, meta.KeyNumber(file.Key), func(e *extent.Entry) { segments[e.Run.Segment] = true })
 			if err != nil {
 				return err
 			}
@@ -184,9 +184,9 @@ func (m *Manager) revokeRuns(ctx context.Context) error {
 
 // eachEntry visits a file's entries in order, outside any transaction.
 func (m *Manager) eachEntry(ctx context.Context, file uint64, visit func(*extent.Entry)) error {
-	return m.pages(ctx, entriesOf(file), func(page []entry) error {
+	return m.pages(ctx, entriesOf(file), func(page []meta.Pair) error {
 		for _, stored := range page {
-			e, err := decodeEntry(stored.key, stored.value)
+			e, err := decodeEntry(stored.Key, stored.Value)
 			if err != nil {
 				return err
 			}

@@ -181,15 +181,15 @@ func putMark(txn meta.Txn, prefix string, id uint64) {
 	txn.Put(meta.NumberKey(prefix, id), appendNumbers(nil, rand.Uint64()))
 }
 
-func deleteIfUnchanged(txn meta.Txn, mark entry) error {
-	value, found, err := txn.Get(mark.key)
-	if found && string(value) == string(mark.value) {
-		txn.Delete(mark.key)
+func deleteIfUnchanged(txn meta.Txn, mark meta.Pair) error {
+	value, found, err := txn.Get(mark.Key)
+	if found && string(value) == string(mark.Value) {
+		txn.Delete(mark.Key)
 	}
 	return err
 }
 
-func (m *Manager) deleteUnchanged(ctx context.Context, marks ...entry) error {
+func (m *Manager) deleteUnchanged(ctx context.Context, marks ...meta.Pair) error {
 	for batch := range slices.Chunk(marks, meta.MaxChanges) {
 		err := m.store.Update(ctx, func(txn meta.Txn) (err error) {
 			for i := 0; i < len(batch) && err == nil; i++ {

@@ -182,7 +182,7 @@ func (r *rig) stored() (objects, bytes int64) {
 }
 
 func (r *rig) keysUnder(prefix string) (n int) {
-	r.must(r.m.pages(r.ctx, prefix, func(page []entry) error {
+	r.must(r.m.pages(r.ctx, prefix, func(page []meta.Pair) error {
 		n += len(page)
 		return nil
 	}))

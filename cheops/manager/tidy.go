@@ -47,11 +47,11 @@ func (m *Manager) doTidying(ctx context.Context) {
 
 // tidyWritten tidies the objects that may be written, and are due.
 func (m *Manager) tidyWritten(ctx context.Context, due func(granted time.Time) bool) error {
-	return m.pages(ctx, writingPrefix, func(page []entry) error {
+	return m.pages(ctx, writingPrefix, func(page []meta.Pair) error {
 		var workers errgroup.Group
 		workers.SetLimit(objectsAtOnce)
 		for _, e := range page {
-			if due(writingTime(e.value)) {
+			if due(writingTime(e.Value)) {
 				workers.Go(func() error { return m.tidy(ctx, e) })
 			}
 		}
@@ -60,9 +60,9 @@ func (m *Manager) tidyWritten(ctx context.Context, due func(granted time.Time) b
 }
 
 // tidy returns only the store's errors. What the drives fail is tried again.
-func (m *Manager) tidy(ctx context.Context, writing entry) error {
-	expired := m.now().Sub(writingTime(writing.value)) > m.lifetime+writingPrecision
-	clean, failure := m.steps(meta.KeyNumber(writing.key)).Tidy(ctx)
+func (m *Manager) tidy(ctx context.Context, writing meta.Pair) error {
+	expired := m.now().Sub(writingTime(writing.Value)) > m.lifetime+writingPrecision
+	clean, failure := m.steps(meta.KeyNumber(writing.Key)).Tidy(ctx)
 	if failure != nil || !clean || !expired {
 		return ctx.Err()
 	}

@@ -10,9 +10,9 @@ import (
 
 // allObjects visits the objects in order, with those made meanwhile.
 func (m *Manager) allObjects(ctx context.Context, visit func(*object) error) error {
-	return m.pages(ctx, objectPrefix, func(page []entry) error {
+	return m.pages(ctx, objectPrefix, func(page []meta.Pair) error {
 		for _, e := range page {
-			o, err := decodeObject(meta.KeyNumber(e.key), e.value)
+			o, err := decodeObject(meta.KeyNumber(e.Key), e.Value)
 			if err == nil {
 				err = visit(o)
 			}
@@ -26,9 +26,9 @@ func (m *Manager) allObjects(ctx context.Context, visit func(*object) error) err
 
 // indexed visits the objects that have a key under prefix.
 func (m *Manager) indexed(ctx context.Context, prefix string, visit func(*object) error) error {
-	return m.pages(ctx, prefix, func(page []entry) error {
+	return m.pages(ctx, prefix, func(page []meta.Pair) error {
 		for _, e := range page {
-			o, err := m.loadObject(ctx, meta.KeyNumber(e.key))
+			o, err := m.loadObject(ctx, meta.KeyNumber(e.Key))
 			if err == nil {
 				err = visit(o)
 			}
@@ -55,33 +55,9 @@ func (d *member) troubled() bool {
 	return record.Phase == removed || record.Phase == joined && (record.Draining || !d.up())
 }
 
-// entry is a key with a copy of its value.
-type entry struct {
-	key   string
-	value []byte
-}
-
-// pageSize bounds the entries that are read in one transaction.
+// pageSize bounds the keys that are read in one transaction.
 const pageSize = 1000
 
-// pages calls visit with the entries under prefix, in order and outside any
-// transaction. An entry that exists throughout is visited once.
-func (m *Manager) pages(ctx context.Context, prefix string, visit func([]entry) error) error {
-	for from := ""; ; {
-		var page []entry
-		err := m.store.View(ctx, func(r meta.Reader) error {
-			page = page[:0]
-			return r.Scan(prefix, from, func(key string, value []byte) (bool, error) {
-				page = append(page, entry{key, append([]byte(nil), value...)})
-				return len(page) < pageSize, nil
-			})
-		})
-		if err != nil || len(page) == 0 {
-			return err
-		}
-		from = page[len(page)-1].key + "\x00"
-		if err := visit(page); err != nil {
-			return err
-		}
-	}
+func (m *Manager) pages(ctx context.Context, prefix string, visit func([]meta.Pair) error) error {
+	return meta.Pages(ctx, m.store, prefix, pageSize, visit)
 }

@@ -1,9 +1,6 @@
 package meta
 
-import (
-	"bytes"
-	"context"
-)
+import "context"
 
 // Bulk gathers changes that need not be atomic into few transactions.
 type Bulk struct {
@@ -52,32 +49,6 @@ func (b *Bulk) Flush(ctx context.Context) error {
 		}
 		return nil
 	})
-}
-
-// Each calls visit with the keys under prefix, in order and outside any
-// transaction. A key that exists throughout is visited once.
-func Each(ctx context.Context, store Store, prefix string, visit func(key string, value []byte) error) error {
-	const pageKeys, pageBytes = 1000, 4 << 20
-	for from := ""; ; {
-		var page []bulkChange
-		err := store.View(ctx, func(r Reader) error {
-			size := 0
-			page = page[:0]
-			return r.Scan(prefix, from, func(key string, value []byte) (bool, error) {
-				page, size = append(page, bulkChange{key, bytes.Clone(value)}), size+len(value)
-				return len(page) < pageKeys && size < pageBytes, nil
-			})
-		})
-		if err != nil || len(page) == 0 {
-			return err
-		}
-		for _, c := range page {
-			if err := visit(c.key, c.value); err != nil {
-				return err
-			}
-		}
-		from = page[len(page)-1].key + "\x00"
-	}
 }
 
 // Raise sets a counter of [Next] to floor, unless it is higher.

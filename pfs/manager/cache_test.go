@@ -235,7 +235,7 @@ func TestCaching(t *testing.T) {
 		// Each lane renames its file from one number to the next, so a number that
 		// was seen free after it was seen taken must stay so.
 		for lane := range 3 {
-			must(plain.Mknod(ctx, name(lane, 0), 0o644, 0))
+			must(plain.Make(ctx, name(lane, 0), proto.Template{Mode: 0o644}))
 			var reached atomic.Int64
 			moved := make(chan struct{}, len(clients))
 			all.Go(func() {

@@ -6,27 +6,16 @@ import (
 	"github.com/nasd/nasd/internal/meta"
 )
 
-// pages calls visit with the keys under prefix, in order and outside any
-// transaction. A key that exists throughout is visited once.
+// pages is [meta.Pages] for the keys alone.
 func (m *Manager) pages(ctx context.Context, prefix string, visit func(keys []string) error) error {
 	const pageSize = 256
-	for from := ""; ; {
-		var keys []string
-		err := m.store.View(ctx, func(r meta.Reader) error {
-			keys = keys[:0]
-			return r.Scan(prefix, from, func(key string, _ []byte) (bool, error) {
-				keys = append(keys, key)
-				return len(keys) < pageSize, nil
-			})
-		})
-		if err != nil || len(keys) == 0 {
-			return err
+	return meta.Pages(ctx, m.store, prefix, pageSize, func(page []meta.Pair) error {
+		keys := make([]string, len(page))
+		for i, p := range page {
+			keys[i] = p.Key
 		}
-		from = keys[len(keys)-1] + "\x00"
-		if err := visit(keys); err != nil {
-			return err
-		}
-	}
+		return visit(keys)
+	})
 }
 
 func (m *Manager) deleteKey(ctx context.Context, key string) error {

@@ -84,7 +84,7 @@ func FuzzAnswer(f *testing.F) {
 	}
 	f.Cleanup(s.close)
 	s.handles, _ = handlesFrom(nil) // the same in every process
-	file, err := s.client.Mknod(f.Context(), core.At(proto.Root, "file"), 0o644, 0)
+	file, err := s.client.Make(f.Context(), core.At(proto.Root, "file"), proto.Template{Mode: 0o644})
 	if err != nil {
 		f.Fatal(err)
 	}

@@ -91,5 +91,5 @@ func testLinkTargets(o office) {
 	} {
 		refused(o.T, target, errorOf(follow(target)), want)
 	}
-	refused(o.T, "a device", errorOf(o.alice.Mknod(ctx, o.at("null"), core.FileMode(syscall.S_IFCHR), 259)), syscall.EPERM)
+	refused(o.T, "a device", errorOf(o.alice.Make(ctx, o.at("null"), proto.Template{Mode: core.FileMode(syscall.S_IFCHR), Device: 259})), syscall.EPERM)
 }

@@ -78,11 +78,9 @@ func (c *Client) Close() error {
 	return errors.Join(c.logs.Close(), c.Manager.Close(), c.Drives.Close())
 }
 
-// Calls counts the calls made to the manager, but for Reports and those of logs.
+// Calls counts the calls to the manager that a caller waited for, but for those of
+// logs. Reports of open files and renewals of leases go in the background.
 func (c *Client) Calls() int64 { return c.calls.Load() }
-
-// Reports counts the calls that no caller waited for: of open files, closed ones and leases.
-func (c *Client) Reports() int64 { return c.session.reports.Load() }
 
 type callerKey struct{}
 

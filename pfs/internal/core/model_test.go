@@ -160,7 +160,7 @@ func (m *model) choose(caller proto.Caller) call {
 	case choice < 33:
 		return call{describe("mkfifo", mode),
 			func(ctx context.Context) error {
-				return errorOf(c.Mknod(ctx, ref, core.FileMode(unix.S_IFIFO|mode), 0))
+				return errorOf(c.Make(ctx, ref, proto.Template{Mode: core.FileMode(unix.S_IFIFO | mode)}))
 			},
 			func() error { return unix.Mknodat(fd, name, unix.S_IFIFO|mode, 0) }}
 	case choice < 39 && (!exists || caller.UID == 0 || caller.UID == own.Uid): // Linux may protect others' files from links

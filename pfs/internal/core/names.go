@@ -37,11 +37,6 @@ func (c *Client) Mkdir(ctx context.Context, ref Ref, perm fs.FileMode) (proto.No
 	return c.Make(ctx, ref, proto.Template{Mode: fs.ModeDir | perm})
 }
 
-// Mknod makes an empty file, a named pipe, a socket or a device.
-func (c *Client) Mknod(ctx context.Context, ref Ref, mode fs.FileMode, device uint64) (proto.Node, error) {
-	return c.Make(ctx, ref, proto.Template{Mode: mode, Device: device})
-}
-
 // Symlink makes a symbolic link to target.
 func (c *Client) Symlink(ctx context.Context, target string, ref Ref) (proto.Node, error) {
 	return c.Make(ctx, ref, proto.Template{Mode: fs.ModeSymlink, Target: target})

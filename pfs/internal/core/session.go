@@ -4,7 +4,6 @@ import (
 	"context"
 	"math/rand/v2"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/nasd/nasd/internal/errs"
@@ -28,7 +27,6 @@ type session struct {
 	manager *rpc.Client
 	life    context.Context
 	stop    context.CancelFunc
-	reports atomic.Int64
 
 	mu       sync.Mutex
 	lease    time.Duration
@@ -188,7 +186,6 @@ func (s *session) report(ctx context.Context) {
 	s.released, s.changed, s.doubtful = nil, false, len(report.Held) > 0
 	s.mu.Unlock()
 
-	s.reports.Add(1)
 	answer, err := proto.Keep.Call(ctx, s.manager, proto.Envelope[proto.Report]{Header: proto.Header{Session: s.id}, Body: report})
 
 	s.mu.Lock()

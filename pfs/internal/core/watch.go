@@ -167,7 +167,6 @@ func (w *watcher) end() {
 func aside[Request, Reply any](ctx context.Context, c *Client, manager *rpc.Client, timeout time.Duration, method proto.Method[Request, Reply], request Request) (Reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	c.session.reports.Add(1)
 	header := c.session.untoldHolds()
 	answer, err := method.Call(ctx, manager, proto.Envelope[Request]{Header: header, Body: request})
 	c.session.told(header, err == nil)
