@@ -33,7 +33,7 @@ func TestFormat1(t *testing.T) {
 	if o, err := decodeObject(7, []byte(storedObject)); err != nil || !reflect.DeepEqual(o, wantObject) || string(o.encode()) != storedObject {
 		t.Errorf("object %+v, %v", o, err)
 	}
-	chores, err := decodeChores(entry{value: []byte(storedChores)})
+	chores, err := decodeChores(meta.Pair{Value: []byte(storedChores)})
 	if want := []chore{{place{1, 7}, 0}, {place{2, 300}, 3}}; err != nil || !reflect.DeepEqual(chores, want) || string(encodeChores(want)) != storedChores {
 		t.Errorf("chores %+v, %v", chores, err)
 	}
