@@ -24,12 +24,18 @@ func measureFabric(ctx context.Context, l *lab.Lab) error {
 	if err != nil {
 		return err
 	}
-	bare, err := newBareFabric(l, r.content[:512<<10])
+	bare, err := newBareFabric(l)
 	if err != nil {
 		return err
 	}
-	const peer = "bare remote write"
-	contenders := []lab.Contender{{Name: peer, Turn: func(context.Context) (float64, error) { return bare.rate(l.Sized(2048, 16)) }}}
+	const peer, wholeFile = "bare remote write", "bare remote write of the whole file"
+	bares := []lab.Contender{
+		{Name: peer, Turn: func(context.Context) (float64, error) { return bare.rate(r.content[:bareBlock], l.Sized(2048, 16)) }},
+		{Name: wholeFile, Turn: func(context.Context) (float64, error) {
+			return bare.rate(r.content, l.Sized(4, 1)*int64(len(r.content)/bareBlock))
+		}},
+	}
+	var contenders []lab.Contender
 	memory := make([]byte, scanReaders*workload.ScanChunk)
 	l.Setenv("NASD_FABRIC_CACHE", "")
 	for _, way := range []struct{ name, cache, protection string }{
@@ -47,27 +53,32 @@ func measureFabric(ctx context.Context, l *lab.Lab) error {
 			return r.timeScans(ctx, way.name, file, memory)
 		}})
 	}
-	rate, err := l.Measure(ctx, "sequential", "MB/s", contenders...)
+	rate, err := l.Measure(ctx, "sequential", "MB/s", append(bares, contenders...)...)
 	if err != nil {
 		return err
 	}
-	for _, c := range contenders[1:] {
+	for _, c := range contenders {
 		l.Record("CPU of client and drives", c.Name, "ns/B", l.Counted(c.Name, r.cpu[c.Name])...)
 		l.AtLeast(c.Name+", over a "+peer, rate[c.Name]/rate[peer], 0.7)
 	}
-	l.Note("the provider is %s, on loopback; the bare writes send one block of 512 KiB again and again to memory that stays registered, with no store, frames or checks", bare.provider)
+	l.Note("the provider is %s, on loopback; the bare writes go to memory that stays registered, within one process, with no store, frames or checks", bare.provider)
+	l.Note("the goal's peer sends one block of 512 KiB again and again, which stays in the processor's cache; the other sends the bytes that nasd reads, into as much memory")
 	return nil
 }
+
+const (
+	bareBlock  = 512 << 10 // a stripe unit
+	bareMemory = scanReaders * workload.ScanChunk
+)
 
 // bareFabric is both ends of a connection, and memory that one of them has exposed.
 type bareFabric struct {
 	provider       string
 	writer, target *fabric.Conn
 	exposed        *fabric.Region
-	block          []byte
 }
 
-func newBareFabric(l *lab.Lab, block []byte) (*bareFabric, error) {
+func newBareFabric(l *lab.Lab) (*bareFabric, error) {
 	options := fabric.Options{Patience: time.Minute}
 	listener, err := fabric.Listen(netip.MustParseAddr("127.0.0.1"), options)
 	if err != nil {
@@ -75,7 +86,7 @@ func newBareFabric(l *lab.Lab, block []byte) (*bareFabric, error) {
 	}
 	defer listener.Close()
 	defer time.AfterFunc(options.Patience, func() { listener.Close() }).Stop()
-	b := &bareFabric{provider: listener.Provider, block: block}
+	b := &bareFabric{provider: listener.Provider}
 	if b.target, err = fabric.Dial(b.provider, listener.Addr().(fabric.Addr).AddrPort, options); err != nil {
 		return nil, err
 	}
@@ -86,7 +97,7 @@ func newBareFabric(l *lab.Lab, block []byte) (*bareFabric, error) {
 	}
 	b.writer = accepted.(*fabric.Conn)
 	l.Cleanup(b.writer.Close)
-	if b.exposed = b.target.Stage(len(block), true); b.exposed == nil {
+	if b.exposed = b.target.Stage(bareMemory, true); b.exposed == nil {
 		return nil, errors.New("cannot register memory")
 	}
 	l.Cleanup(func() error { b.exposed.Release(); return nil })
@@ -106,22 +117,26 @@ func (b *bareFabric) fence() error {
 	return err
 }
 
-// rate keeps several writes under way, as a scan does.
-func (b *bareFabric) rate(writes int64) (float64, error) {
-	clear(b.exposed.Bytes())
-	rate, err := lab.MegabytesPerSecond(writes*int64(len(b.block)), func() error {
+// rate writes the blocks of source in turn, round and round, and keeps several
+// under way, as a scan does.
+func (b *bareFabric) rate(source []byte, writes int64) (float64, error) {
+	target := b.exposed.Bytes()[:min(len(source), bareMemory)]
+	clear(target)
+	rate, err := lab.MegabytesPerSecond(writes*bareBlock, func() error {
 		var writers errgroup.Group
-		for range scanReaders {
+		for first := range int64(scanReaders) {
 			writers.Go(func() (err error) {
-				for i := int64(0); i < writes/scanReaders && err == nil; i++ {
-					err = b.writer.WriteRemote(b.block, b.exposed.Remote(len(b.block)))
+				for i := first; i < writes && err == nil; i += scanReaders {
+					to := b.exposed.Remote(bareBlock)
+					to.Address += uint64(i * bareBlock % int64(len(target)))
+					err = b.writer.WriteRemote(source[i*bareBlock%int64(len(source)):][:bareBlock], to)
 				}
 				return err
 			})
 		}
 		return errors.Join(writers.Wait(), b.fence())
 	})
-	if err == nil && !bytes.Equal(b.exposed.Bytes(), b.block) {
+	if err == nil && !bytes.Equal(target, source[len(source)-len(target):]) {
 		err = workload.ErrWrongBytes()
 	}
 	return rate, err
