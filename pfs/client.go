@@ -5,15 +5,19 @@ import (
 	"sync/atomic"
 
 	"github.com/nasd/nasd/drive"
+	"github.com/nasd/nasd/internal/callcount"
 	"github.com/nasd/nasd/internal/iolog"
 	"github.com/nasd/nasd/pfs/internal/core"
 )
 
 // Client is a connection to a cluster. It is safe for concurrent use.
 type Client struct {
+	countHook
 	core   *core.Client
 	closed atomic.Bool
 }
+
+type countHook = callcount.Hook
 
 // Connect returns a client of the cluster whose directory is clusterDir. The
 // empty string stands for $NASD_CLUSTER, or else the default cluster.
@@ -28,7 +32,7 @@ func Connect(ctx context.Context, clusterDir string) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Client{core: connected}, nil
+	return &Client{countHook: callcount.NewHook(connected.Calls), core: connected}, nil
 }
 
 // Close ends the client's connections. Close its files first: calls on them
@@ -49,7 +53,3 @@ func (c *Client) StartCaching() { c.core.StartCaching(nil) }
 
 // Stats counts the client's traffic with each drive so far.
 func (c *Client) Stats() []drive.Stats { return c.core.Drives.Stats() }
-
-// ManagerCalls counts the client's calls to the manager so far. It leaves out
-// those in the background, which tell it of open and closed files and renew leases.
-func (c *Client) ManagerCalls() int64 { return c.core.Calls() }

@@ -12,6 +12,7 @@ import (
 	"testing/iotest"
 	"time"
 
+	"github.com/nasd/nasd/internal/callcount"
 	"github.com/nasd/nasd/internal/filetest"
 	"github.com/nasd/nasd/pfs"
 )
@@ -164,7 +165,7 @@ func TestHandleOpensWithoutTheManager(t *testing.T) {
 	s.ok(err)
 	s.ok(filetest.ErrorOf(f.Write([]byte("shared"))))
 	s.holds("/f", "shared")
-	if calls := other.ManagerCalls(); calls != 0 {
+	if calls := callcount.Of(other); calls != 0 {
 		t.Errorf("%d calls to the manager", calls)
 	}
 	s.fails(filetest.ErrorOf(other.OpenHandle([]byte("nasd file handle 2\n"))), syscall.ENOTSUP)

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/nasd/nasd/internal/callcount"
 	"github.com/nasd/nasd/internal/filetest"
 	"github.com/nasd/nasd/internal/testrig"
 	"github.com/nasd/nasd/jobs"
@@ -80,7 +81,7 @@ func TestOpenAllCallsTheManagerOnce(t *testing.T) {
 		f := s.openAll(ctx, comm, "/f", sio.Options{Truncate: true})
 		s.write(f, []byte{'a' + byte(comm.Rank())}, int64(comm.Rank()))
 		s.ok(f.SyncAll(ctx), f.Close())
-		calls.Add(s.Namespace().ManagerCalls())
+		calls.Add(callcount.Of(s.Namespace()))
 	})
 	if calls.Load() != 1 {
 		t.Errorf("%d calls to the manager", calls.Load())

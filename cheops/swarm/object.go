@@ -14,7 +14,6 @@ import (
 	"github.com/nasd/nasd/internal/capability"
 	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/stride"
-	"github.com/nasd/nasd/internal/wire"
 )
 
 // maxRenewals bounds how often one call may find its ticket withdrawn.
@@ -94,8 +93,8 @@ func (o *Object) checkChange(ctx context.Context, end int64) error {
 	if err := o.file.client.check(ctx); err != nil {
 		return err
 	}
-	if end < 0 || end > stride.MaxOffset {
-		return errs.New(errs.Invalid, "size %d is negative or too large", end)
+	if err := stride.CheckSize(end); err != nil {
+		return err
 	}
 	if o.ticket().Rights&capability.Write == 0 {
 		return errs.New(errs.Permission, "the ticket for object %d lacks the right to write", o.file.id)
@@ -115,26 +114,11 @@ func (o *Object) failure() error {
 	return f.failure
 }
 
-func checkTransfer(list []drive.Range, buffers [][]byte) (total, end int64, err error) {
-	if total, err = stride.Check(list); err != nil {
-		return 0, 0, err
-	}
-	if size := int64(wire.Size(buffers)); size != total {
-		return 0, 0, errs.New(errs.Invalid, "the list names %d bytes and the buffers hold %d", total, size)
-	}
-	for _, r := range list {
-		if r.Bytes() > 0 {
-			_, last := r.Bounds()
-			end = max(end, last)
-		}
-	}
-	return total, end, nil
-}
-
 // Write implements [drive.Object].
 func (o *Object) Write(ctx context.Context, list []drive.Range, from ...[]byte) error {
-	total, end, err := checkTransfer(list, from)
+	total, err := stride.CheckTransfer(list, from)
 	if err == nil {
+		_, end := stride.Bounds(list)
 		err = o.checkChange(ctx, end)
 	}
 	if err != nil || total == 0 {
@@ -212,7 +196,7 @@ func (o *Object) Attr(ctx context.Context) (drive.Attr, error) {
 
 // Read implements [drive.Object].
 func (o *Object) Read(ctx context.Context, list []drive.Range, into ...[]byte) (int64, error) {
-	if _, _, err := checkTransfer(list, into); err != nil {
+	if _, err := stride.CheckTransfer(list, into); err != nil {
 		return 0, err
 	}
 	if err := o.file.client.check(ctx); err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/nasd/nasd/internal/callcount"
 	"github.com/nasd/nasd/internal/filetest"
 	"github.com/nasd/nasd/internal/testrig"
 	"github.com/nasd/nasd/pfs"
@@ -52,8 +53,8 @@ func TestRemovedFileLivesUntilItsLastClose(t *testing.T) {
 		t.Errorf("the removed file: %+v", info)
 	}
 	r.wantFiles(1, "while one is open")
-	calls := reader.ManagerCalls()
-	if r.ok(second.Close()); reader.ManagerCalls() != calls {
+	calls := callcount.Of(reader)
+	if r.ok(second.Close()); callcount.Of(reader) != calls {
 		t.Error("Close called the manager")
 	}
 	must(reader.Stat(ctx, "/"))

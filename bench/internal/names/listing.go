@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/nasd/nasd/bench/internal/lab"
+	"github.com/nasd/nasd/internal/callcount"
 	"github.com/nasd/nasd/pfs"
 )
 
@@ -73,7 +74,7 @@ func costOfListing(ctx context.Context, client *pfs.Client, manager int, dir str
 	if err != nil {
 		return cost, err
 	}
-	heap, calls, began := liveHeapMiB(), client.ManagerCalls(), time.Now()
+	heap, calls, began := liveHeapMiB(), callcount.Of(client), time.Now()
 	listErr := checkNumbered(ctx, client, dir, count, func(seen int64) {
 		if seen%(count/10) == 0 && err == nil {
 			var now float64
@@ -81,6 +82,6 @@ func costOfListing(ctx context.Context, client *pfs.Client, manager int, dir str
 			cost.clientMiB, cost.managerMiB = max(cost.clientMiB, liveHeapMiB()-heap), max(cost.managerMiB, now-resident)
 		}
 	})
-	cost.seconds, cost.calls = time.Since(began).Seconds(), float64(client.ManagerCalls()-calls)
+	cost.seconds, cost.calls = time.Since(began).Seconds(), float64(callcount.Of(client)-calls)
 	return cost, errors.Join(listErr, err)
 }
