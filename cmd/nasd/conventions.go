@@ -1,10 +1,13 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/nasd/nasd/internal/size"
 	"github.com/nasd/nasd/jobs"
@@ -38,6 +41,39 @@ func group(use, short string, subcommands ...*cobra.Command) *cobra.Command {
 	}
 	cmd.AddCommand(subcommands...)
 	return cmd
+}
+
+// reword puts the parser's complaints about a call in plain words.
+func reword(err error) error {
+	if bad, ok := errors.AsType[*pflag.InvalidValueError](err); ok {
+		flag := bad.GetFlag()
+		var want string
+		switch kind := flag.Value.Type(); {
+		case errors.Is(err, strconv.ErrRange):
+			want = "a number nearer to 0"
+		case kind == "duration":
+			want = "a time with its unit, such as 500ms, 30s or 2h"
+		case !errors.Is(err, strconv.ErrSyntax):
+			return err
+		case kind == "bool":
+			want = "true or false"
+		case strings.HasSuffix(kind, "Slice"):
+			want = "whole numbers, joined by commas"
+		case strings.HasPrefix(kind, "uint"):
+			want = "a whole number, 0 or more"
+		case strings.HasPrefix(kind, "int"):
+			want = "a whole number"
+		case kind == "float64":
+			want = "a number"
+		default:
+			return err
+		}
+		return fmt.Errorf("--%s is %q; give %s", flag.Name, bad.GetValue(), want)
+	}
+	if unknown, similar, ok := strings.Cut(err.Error(), "\n\nDid you mean this?"); ok {
+		return fmt.Errorf("%s; did you mean %s?", unknown, strings.Join(strings.Fields(similar), " or ")) //nolint:staticcheck // it is a question
+	}
+	return err
 }
 
 // refuseZero refuses a 0 that was given to a flag, where the library would take

@@ -47,7 +47,7 @@ func run() int {
 	cmd, err := root.ExecuteContextC(ctx)
 	g.finish()
 	if err != nil && !began {
-		err = usageError{err}
+		err = usageError{reword(err)}
 	}
 	return reportError(cmd, err)
 }

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"io/fs"
 
 	"github.com/spf13/cobra"
@@ -33,7 +35,11 @@ func newMkdirCommand(*globals) *cobra.Command {
 			mkdir = (*pfs.Client).MkdirAll
 		}
 		return eachPath(cmd.Context(), args, func(client *pfs.Client, name string) error {
-			return mkdir(client, cmd.Context(), name, pfs.Options{Perm: fs.ModeDir | perm, Layout: layout, StripeUnit: unit})
+			err := mkdir(client, cmd.Context(), name, pfs.Options{Perm: fs.ModeDir | perm, Layout: layout, StripeUnit: unit})
+			if !*parents && errors.Is(err, fs.ErrNotExist) {
+				return fmt.Errorf("%w; -p makes its parents too", err)
+			}
+			return err
 		})
 	}
 	return cmd

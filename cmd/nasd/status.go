@@ -96,7 +96,7 @@ func verdict(s admin.ClusterStatus) string {
 	case s.Healthy:
 		return fmt.Sprintf("healthy: %s up, no file at risk", drives)
 	case len(s.Drives) == 0 && s.AtRiskCount == 0:
-		return "not healthy: the cluster has no drives; run `nasd drives add`"
+		return "not healthy: the cluster has no drives; run `nasd drives add`, or `nasd drives invite` for one on another machine"
 	case down > 0:
 		return fmt.Sprintf("not healthy: %d of %s down, %s at risk; restart drives with `nasd up`, or give one up with `nasd drives remove`", down, drives, files)
 	}

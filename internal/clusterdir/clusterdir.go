@@ -96,7 +96,7 @@ func (d Dir) Settings() (Settings, error) {
 		return settings, errs.New(errs.NotExist, "there is no cluster in %s; start one with `nasd up`", d)
 	}
 	if err != nil {
-		return settings, err
+		return settings, fmt.Errorf("%w; name a cluster's directory that you can read, with --cluster or NASD_CLUSTER", err)
 	}
 	if err := json.Unmarshal(text, &settings); err != nil {
 		return settings, errs.New(errs.Corrupt, "%s is damaged: %w", path, err)

@@ -58,6 +58,9 @@ func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Reque
 		return func(ctx context.Context) (any, error) {
 			if caller := CallerOf(ctx); !slices.Contains(roles, caller.Role) {
 				name, _, _ := strings.Cut(caller.Name, "#") // what follows only tells a user's certificates apart
+				if roles[0] == pki.Admin {
+					return nil, errs.New(errs.Permission, "%s %s may not do this; ask the cluster's operator, whose credentials it takes", caller.Role, name)
+				}
 				return nil, errs.New(errs.Permission, "%s %s may not call %s: it takes the credentials of the cluster's %s", caller.Role, name, m.Name, roles[0])
 			}
 			if s.Admit != nil {

@@ -31,6 +31,9 @@ func AddDrives(ctx context.Context, dir string, count int, options Options) ([]s
 	if _, err := found.ManagerAddress(); err != nil {
 		return nil, err
 	}
+	if err := found.CheckUsable(); err != nil {
+		return nil, err
+	}
 	control, err := takeControl(ctx, found)
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 
 	kernel "github.com/hanwen/go-fuse/v2/fuse"
@@ -23,6 +24,8 @@ const (
 	maxBackground = 64 // reads ahead, and writes of mapped pages
 	readAhead     = 4 << 20
 	helper        = "fusermount3"
+
+	helperSettings = "/etc/fuse.conf"
 )
 
 // Options adjust a mount.
@@ -61,6 +64,9 @@ func Serve(ctx context.Context, dir string, options Options) (err error) {
 	defer m.close()
 	defer m.meter.Publish()()
 
+	if err := checkRights(dir, options); err != nil {
+		return err
+	}
 	server, err := kernel.NewServer(m, dir, mountOptions(options))
 	if err != nil {
 		return fmt.Errorf("mounting on %s: %w", dir, err)
@@ -116,6 +122,29 @@ func checkMountPoint(dir string) (string, error) {
 		return "", errs.New(errs.Unsupported, "%s is not on PATH; install the package fuse3", helper)
 	}
 	return dir, nil
+}
+
+// checkRights explains what the helper would refuse to anyone but root.
+func checkRights(dir string, options Options) error {
+	if os.Getuid() == 0 {
+		return nil
+	}
+	if errors.Is(unix.Access(dir, unix.W_OK), syscall.EACCES) {
+		return errs.New(errs.Permission, "you may not write %s, so you cannot mount on it; name a directory of your own", dir)
+	}
+	if text, err := os.ReadFile(helperSettings); err == nil && options.AllowOther && !allowsOthers(string(text)) {
+		return errs.New(errs.Permission, "letting other users in takes root, or the line user_allow_other in %s", helperSettings)
+	}
+	return nil
+}
+
+func allowsOthers(settings string) bool {
+	for line := range strings.Lines(settings) {
+		if strings.HasPrefix(strings.TrimSpace(line), "user_allow_other") {
+			return true
+		}
+	}
+	return false
 }
 
 func hasHelper() bool {

@@ -154,7 +154,11 @@ func (r *rank) makeTop(ctx context.Context) (string, error) {
 	}
 	top := path.Join(r.Dir, dirPrefix+strings.ToLower(rand.Text()[:10]))
 	// Were this call cut short, nobody would know whether there is a directory to remove.
-	return top, r.names.Mkdir(context.WithoutCancel(ctx), top, pfs.Options{Layout: r.Layout, StripeUnit: r.StripeUnit})
+	err := r.names.Mkdir(context.WithoutCancel(ctx), top, pfs.Options{Layout: r.Layout, StripeUnit: r.StripeUnit})
+	if errors.Is(err, errs.Permission) {
+		err = fmt.Errorf("%w; name a nasd:/DIR that you may write", err)
+	}
+	return top, err
 }
 
 // removeTop tries again if a rank that had not yet stopped made another file.
