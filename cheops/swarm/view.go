@@ -2,6 +2,7 @@ package swarm
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/nasd/nasd/cheops/internal/logcall"
 	"github.com/nasd/nasd/drive"
 	"github.com/nasd/nasd/internal/errs"
+	"github.com/nasd/nasd/internal/rpc"
 )
 
 const (
@@ -66,7 +68,7 @@ func (f *file) refresh(ctx context.Context, o *Object, began time.Time) error {
 	f.mu.RLock()
 	old := f.view
 	f.mu.RUnlock()
-	if old.serves(began) || f.carryOn(ctx, &old) {
+	if old.serves(began) {
 		return nil
 	}
 	request := logcall.LookupRequest{Reader: f.client.id, Term: leastTerm}
@@ -78,7 +80,11 @@ func (f *file) refresh(ctx context.Context, o *Object, began time.Time) error {
 	var added []*extent.Entry
 	for {
 		asked := time.Now()
-		reply, err := f.lookup(ctx, o, request)
+		reply, err := f.lookup(ctx, o, &old, request)
+		if errors.Is(err, rpc.ErrAbsent) {
+			f.carryOn()
+			return nil
+		}
 		if err != nil {
 			return err
 		}
@@ -101,20 +107,21 @@ func (f *file) refresh(ctx context.Context, o *Object, began time.Time) error {
 
 // carryOn lets a view serve on while there is no manager, and so no commit. A
 // manager that starts makes Syncs wait for the longest term.
-func (f *file) carryOn(ctx context.Context, old *view) bool {
-	if old.index == nil || old.number < old.least || old.until.IsZero() || !f.client.manager.Absent(ctx) {
-		return false
-	}
+func (f *file) carryOn() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.view.until = time.Now().Add(logcall.MaxTerm / 4)
-	return true
 }
 
-func (f *file) lookup(ctx context.Context, o *Object, request logcall.LookupRequest) (reply logcall.LookupReply, err error) {
+// lookup fails with rpc.ErrAbsent if there is no manager, and the old view can do without.
+func (f *file) lookup(ctx context.Context, o *Object, old *view, request logcall.LookupRequest) (reply logcall.LookupReply, err error) {
+	ask := logcall.Lookup.Call
+	if old.index != nil && old.number >= old.least && !old.until.IsZero() {
+		ask = logcall.Lookup.Try // only its term has run out
+	}
 	err = o.withTicket(ctx, 0, func(ticket drive.Capability) (err error) {
 		request.Ticket = ticket
-		reply, err = logcall.Lookup.Call(ctx, f.client.manager, request)
+		reply, err = ask(ctx, f.client.manager, request)
 		return err
 	})
 	return reply, err
@@ -214,12 +221,15 @@ func (f *file) attr(ctx context.Context, o *Object) (drive.Attr, error) {
 	old, unsent, dirty := f.view, f.unsent, len(f.pending) > 0
 	f.mu.RUnlock()
 	attr := old.attr
-	if !old.serves(time.Now()) && !f.carryOn(ctx, &old) {
-		reply, err := f.lookup(ctx, o, logcall.LookupRequest{AttrOnly: true})
-		if err != nil {
+	if !old.serves(time.Now()) {
+		switch reply, err := f.lookup(ctx, o, &old, logcall.LookupRequest{AttrOnly: true}); {
+		case errors.Is(err, rpc.ErrAbsent):
+			f.carryOn()
+		case err != nil:
 			return drive.Attr{}, err
+		default:
+			attr = reply.Attr
 		}
-		attr = reply.Attr
 	}
 	if dirty {
 		attr.Size, attr.Modified = max(attr.Size, unsent.Size), unsent.Modified

@@ -61,8 +61,21 @@ func (c *Client) Close() error {
 // Call sends a request and waits for its reply, through restarts of the
 // manager, until ctx ends or the method's timeout passes.
 func (m Method[Request, Reply]) Call(ctx context.Context, c *Client, request Request) (Reply, error) {
+	return m.call(ctx, c, request, true)
+}
+
+// ErrAbsent is what Try returns when it finds no manager.
+var ErrAbsent = errs.New(errs.Unavailable, "the manager is away")
+
+// Try is Call for a caller that can do without the manager. It gives up as soon
+// as an attempt to connect fails, also if that is after the request was sent.
+func (m Method[Request, Reply]) Try(ctx context.Context, c *Client, request Request) (Reply, error) {
+	return m.call(ctx, c, request, false)
+}
+
+func (m Method[Request, Reply]) call(ctx context.Context, c *Client, request Request, patient bool) (Reply, error) {
 	var reply *Reply
-	err := c.call(ctx, m.Name, m.timeout(), func(ctx context.Context, conn *connection, header requestHeader) error {
+	err := c.call(ctx, m.Name, m.timeout(), patient, func(ctx context.Context, conn *connection, header requestHeader) error {
 		reply = new(Reply) // the last attempt's may still be being decoded into
 		return conn.exchange(ctx, header, &request, reply)
 	})
@@ -78,7 +91,7 @@ type retryable struct{ error }
 
 type attempt func(context.Context, *connection, requestHeader) error
 
-func (c *Client) call(outer context.Context, method string, timeout time.Duration, try attempt) error {
+func (c *Client) call(outer context.Context, method string, timeout time.Duration, patient bool, try attempt) error {
 	number := c.calls.Add(1)
 	ctx, cancel := context.WithTimeout(outer, timeout)
 	defer cancel()
@@ -99,6 +112,8 @@ func (c *Client) call(outer context.Context, method string, timeout time.Duratio
 			return err
 		case c.life.Err() != nil:
 			return errs.New(errs.Closed, "the connection to the manager is closed")
+		case !patient && conn == nil && ctx.Err() == nil:
+			return ErrAbsent
 		case (c.reached.Load() || time.Since(began) < firstContactTimeout) && wait.For(ctx, pause) == nil:
 			continue
 		case outer.Err() != nil:

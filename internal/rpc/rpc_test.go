@@ -157,3 +157,22 @@ func TestCallEndsWhenTheManagerIsGone(t *testing.T) {
 		t.Errorf("got %v, want it unavailable", err)
 	}
 }
+
+func TestTryGivesUpOnAManagerThatStopsDuringTheCall(t *testing.T) {
+	r := newRig(t)
+	asked := make(chan struct{})
+	stop := r.serve(pki.Manager, func(ctx context.Context, _ string) (string, error) {
+		close(asked)
+		<-ctx.Done()
+		return "", nil
+	})
+	go func() { <-asked; stop() }()
+	c := r.client(r.issue(pki.Admin))
+	if _, err := echo.Try(t.Context(), c, "first"); !errors.Is(err, ErrAbsent) {
+		t.Errorf("got %v", err)
+	}
+	r.serve(pki.Manager, repeat)
+	if got, err := echo.Try(t.Context(), c, "second"); got != "second" || err != nil {
+		t.Errorf("with the manager back: %q, %v", got, err)
+	}
+}
