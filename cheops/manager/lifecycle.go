@@ -126,6 +126,27 @@ func (m *Manager) changeObject(ctx context.Context, id uint64, change func(meta.
 	return o, err
 }
 
+// Stranded reports whether so many of an object's drives are down or lost that
+// [Manager.Attr] cannot be answered now. It asks no drive.
+func (m *Manager) Stranded(r meta.Reader, id uint64) (bool, error) {
+	o, err := getObject(r, id)
+	if err != nil || o.file != nil {
+		return false, err
+	}
+	for group := range slices.Chunk(o.components, o.layout.Width()) {
+		missing := 0
+		for _, c := range group {
+			if c.stale || !m.drives().numbered(c.drive).up() {
+				missing++
+			}
+		}
+		if missing > o.layout.Tolerates() {
+			return true, nil
+		}
+	}
+	return false, nil
+}
+
 // attrTimeout bounds the wait for drives in [Manager.Attr].
 const attrTimeout = 10 * time.Second
 

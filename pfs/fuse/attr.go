@@ -24,7 +24,11 @@ func (m *fileSystem) stat(ctx context.Context, n *node) (attr core.Attr, valid t
 		return attr, 0, err
 	}
 	before := m.client.Promise(n.id)
-	if attr, err = m.client.Stat(ctx, core.ByID(n.id)); err != nil {
+	err = m.outages.try(ctx, n.id, func(ctx context.Context) (err error) {
+		attr, err = m.client.Stat(ctx, core.ByID(n.id))
+		return err
+	})
+	if err != nil {
 		return attr, 0, err
 	}
 	after := m.client.Promise(n.id)

@@ -33,7 +33,7 @@ func (m *fileSystem) Read(interrupted <-chan struct{}, in *kernel.ReadIn, buffer
 	return kernel.ReadResultData(buffer[:n]), kernel.OK
 }
 
-func (m *fileSystem) read(ctx context.Context, h *handle, into []byte, offset int64) (int64, error) {
+func (m *fileSystem) read(ctx context.Context, h *handle, into []byte, offset int64) (n int64, err error) {
 	if err := m.locks.Confirm(ctx, h.node.id); err != nil || offset >= stride.MaxOffset {
 		return 0, err
 	}
@@ -41,7 +41,11 @@ func (m *fileSystem) read(ctx context.Context, h *handle, into []byte, offset in
 		return 0, err
 	}
 	into = into[:min(int64(len(into)), stride.MaxOffset-offset)]
-	return h.file.Read(ctx, stride.Span(offset, int64(len(into))), into)
+	err = m.outages.try(ctx, h.node.id, func(ctx context.Context) (err error) {
+		n, err = h.file.Read(ctx, stride.Span(offset, int64(len(into))), into)
+		return err
+	})
+	return n, err
 }
 
 func (m *fileSystem) Write(interrupted <-chan struct{}, in *kernel.WriteIn, data []byte) (uint32, kernel.Status) {

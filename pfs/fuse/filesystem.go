@@ -31,6 +31,7 @@ type fileSystem struct {
 	directories handles[listing]
 	appends     atomic.Uint64 // numbers the owners of locks on files' ends
 	memory      batchMemory
+	outages     outages
 	nudges      atomic.Uint32
 	space       atomic.Pointer[core.Space]
 	meter       meter.Service

@@ -251,6 +251,20 @@ func testUsers(t *testing.T, cluster string) {
 
 	// An open file outlasts its permission.
 	must(t, as(1002, `exec 3>mine 4<mine; chmod 0 mine; echo kept >&3; read -r word <&4; test $word = kept`))
+	// So does one that is given away by root while its maker has it open.
+	maker := script(t, dir, `exec 3>given; chmod 600 given; echo made; read -r _; echo kept >&3; exec 3>&-`)
+	maker.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 1002, Gid: 1002}}
+	proceed, err := maker.StdinPipe()
+	must(t, err)
+	made, err := maker.StdoutPipe()
+	must(t, err)
+	must(t, maker.Start())
+	_, err = made.Read(make([]byte, 8))
+	must(t, errors.Join(err, os.Chown(filepath.Join(dir, "given"), 1001, 1001)))
+	_, err = fmt.Fprintln(proceed)
+	must(t, errors.Join(err, maker.Wait()))
+	named(t, filepath.Join(dir, "given"), "kept\n")
+
 	then := time.Unix(1e9, 0)
 	must(t, os.Chtimes(filepath.Join(dir, "f"), then, then))
 	must(t, as(1001, `test $(stat -c %Y f) = 1000000000; echo more >> f; test $(stat -c %Y f) -gt 1000000000`))

@@ -93,6 +93,7 @@ func (m *fileSystem) Tmpfile(interrupted <-chan struct{}, in *kernel.CreateIn, o
 
 func (m *fileSystem) create(ctx context.Context, in *kernel.CreateIn, name string, options core.OpenOptions, out *kernel.CreateOut) error {
 	options.Access, options.Template = readWrite, proto.Template{Mode: core.FileMode(in.Mode)}
+	options.Lasting = true // as in openFile
 	opened, err := m.client.Open(m.users.as(ctx, in.Caller), entryOf(&in.InHeader, name), options)
 	if err != nil {
 		return err

@@ -28,6 +28,7 @@ type change struct {
 
 	narrowed  []uint64 // nodes at or below which somebody may have lost a permission
 	condemned []uint64 // see holds.condemn
+	undo      []func() // take back what it did in memory, if it is not known to have committed
 
 	accounting
 	thawed bool // it may take a snapshot's name away
@@ -77,7 +78,7 @@ func (m *Manager) transact(ctx context.Context, who *actor, run transaction, do 
 func (m *Manager) attempt(ctx context.Context, who *actor, run transaction, do, fence func(*change) error) (c *change, err error) {
 	err = run(ctx, func(txn meta.Txn) error {
 		if c != nil {
-			m.holds.pardon(c.condemned)
+			c.end(false)
 		}
 		c = &change{Txn: txn, m: m, who: who, now: time.Now().UnixNano()}
 		if err := do(c); err != nil {
@@ -89,9 +90,18 @@ func (m *Manager) attempt(ctx context.Context, who *actor, run transaction, do, 
 		return fence(c)
 	})
 	if c != nil {
-		m.holds.pardon(c.condemned)
+		c.end(err == nil)
 	}
 	return c, err
+}
+
+func (c *change) end(committed bool) {
+	c.m.holds.pardon(c.condemned)
+	if !committed {
+		for _, undo := range c.undo {
+			undo()
+		}
+	}
 }
 
 // update is transact in a transaction of its own.

@@ -31,7 +31,8 @@ func (m *Manager) open(ctx context.Context, who *actor, request proto.OpenReques
 		} else {
 			err = m.withNode(ctx, who, proto.Ref{From: made.Node}, use)
 		}
-		if owner, found := m.soles.get(made.Node); found {
+		// A repeat cannot rely on the entry of an attempt that may yet take it back.
+		if owner, found := m.soles.get(made.Node); found && made.fresh != nil {
 			reply.Sole = request.Sole && owner == sole{request.Writer.ID, who.session}
 		}
 		if reply.Created = made.Created; made.Created || made.fresh == nil || !errors.Is(err, errs.NotExist) {
@@ -96,7 +97,7 @@ func (c *change) createFile(request proto.OpenRequest) (receipt, error) {
 	request.Template.Mode &= proto.Permissions
 	n, err := c.create(p.parent, request.Template)
 	if err == nil && request.Access&proto.Write != 0 {
-		alone := request.Sole && request.Writer.ID != 0 && c.m.soles.add(n.ID, sole{request.Writer.ID, c.who.session})
+		alone := request.Sole && request.Writer.ID != 0 && c.beginSoleUse(n.ID, request.Writer.ID)
 		err = c.putWriter(n.ID, request.Writer, writer{Sole: alone})
 	}
 	if err != nil {

@@ -26,9 +26,13 @@ type escrowed struct {
 	charge charge
 	quotas []uint64
 	lent   bool // a right to write it is out
+	// stranded says that it cannot be measured until drives come back.
+	stranded bool
 }
 
-func getEscrowed(r meta.Reader, id uint64) (e escrowed, found bool, err error) {
+var errStranded = errs.New(errs.Unavailable, "the file cannot be measured for its quota while its drives are down or lost; see `nasd status`")
+
+func (m *Manager) getEscrowed(r meta.Reader, id uint64) (e escrowed, found bool, err error) {
 	if _, found, err = r.Get(escrowKey(id)); !found {
 		return e, false, err
 	}
@@ -37,6 +41,11 @@ func getEscrowed(r meta.Reader, id uint64) (e escrowed, found bool, err error) {
 	}
 	if err == nil {
 		e.quotas, err = quotasAround(r, e.Quota)
+	}
+	if err == nil {
+		if e.stranded, err = m.storage.Stranded(r, e.Object); errors.Is(err, errs.NotExist) {
+			err = nil // a damaged file must hold up no other
+		}
 	}
 	if err == nil {
 		err = r.Scan(writersPrefix(id), "", func(string, []byte) (bool, error) {
@@ -57,7 +66,7 @@ func (m *Manager) eachEscrowed(ctx context.Context, visit func(escrowed)) error 
 		err := m.store.View(ctx, func(r meta.Reader) error {
 			page = page[:0]
 			for _, key := range keys {
-				if e, found, err := getEscrowed(r, meta.KeyNumber(key)); err != nil {
+				if e, found, err := m.getEscrowed(r, meta.KeyNumber(key)); err != nil {
 					return err
 				} else if found {
 					page = append(page, e)
@@ -97,7 +106,7 @@ func (m *Manager) settleLocked(ctx context.Context, id uint64) error {
 	var before escrowed
 	var found bool
 	err := m.store.View(ctx, func(r meta.Reader) (err error) {
-		before, found, err = getEscrowed(r, id)
+		before, found, err = m.getEscrowed(r, id)
 		return err
 	})
 	if err != nil || !found {
@@ -106,13 +115,13 @@ func (m *Manager) settleLocked(ctx context.Context, id uint64) error {
 	if before.charge.Unmeasured {
 		m.escrow.arrivals.Add(1)
 	}
-	length, err := m.measure(ctx, before.node)
+	length, err := m.measure(ctx, before)
 	if err != nil && !errors.Is(err, errs.NotExist) {
 		return err
 	}
 	removed := err
 	return m.store.Update(ctx, func(txn meta.Txn) error {
-		now, found, err := getEscrowed(txn, id)
+		now, found, err := m.getEscrowed(txn, id)
 		if !found || now.charge != before.charge { // it has left its quota meanwhile
 			return err
 		}
@@ -128,13 +137,17 @@ func (m *Manager) settleLocked(ctx context.Context, id uint64) error {
 }
 
 // measure returns a length that the file keeps until the next grant to write it.
-func (m *Manager) measure(ctx context.Context, n node) (int64, error) {
-	if n.Snapshot == 0 {
-		if err := m.storage.Revoke(ctx, n.Object); err != nil {
+func (m *Manager) measure(ctx context.Context, e escrowed) (int64, error) {
+	// Capabilities that have no limit must end even if the length is not to be had.
+	if e.Snapshot == 0 && (!e.stranded || e.charge.Unmeasured) {
+		if err := m.storage.Revoke(ctx, e.Object); err != nil {
 			return 0, err
 		}
 	}
-	data, err := m.storage.Attr(ctx, n.Object)
+	if e.stranded {
+		return 0, errStranded
+	}
+	data, err := m.storage.Attr(ctx, e.Object)
 	return lengthOf(data), err
 }
 
@@ -142,7 +155,7 @@ func (m *Manager) measure(ctx context.Context, n node) (int64, error) {
 func (m *Manager) settleReturned(ctx context.Context) error {
 	missed, err := m.settleAll(ctx, func(e escrowed) bool {
 		age := time.Since(time.Unix(0, e.charge.At)).Abs()
-		return e.charge.Unmeasured || !e.lent && age > idleTime
+		return !e.stranded && (e.charge.Unmeasured || !e.lent && age > idleTime)
 	})
 	if errs.KindOf(missed) == errs.Lost || errs.KindOf(missed) == errs.Unavailable || errs.KindOf(missed) == errs.Timeout {
 		missed = nil // the storage manager reports drives that are down
@@ -159,7 +172,7 @@ func (m *Manager) reclaim(ctx context.Context, id uint64, open bool) error {
 		if inside := slices.Contains(e.quotas, id); !inside || !m.inUse(e) {
 			return inside
 		}
-		return open && m.canSpare(share, e)
+		return open && !e.stranded && m.canSpare(share, e)
 	})
 	if err = errors.Join(err, m.emptyTrash(share)); share.Err() != nil {
 		return ctx.Err()

@@ -38,11 +38,13 @@ func (s *soles) load(r meta.Reader) error {
 	})
 }
 
-// add must come before the file's commit, so that no other client comes first.
+// add must come before the file's commit, so that no other client comes first. It
+// refuses a number that is listed: of two transactions that have drawn one
+// number, either may be the one that commits.
 func (s *soles) add(id uint64, owner sole) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.files) >= maxSoles {
+	if _, listed := s.files[id]; listed || len(s.files) >= maxSoles {
 		return false
 	}
 	s.files[id] = owner
@@ -62,6 +64,15 @@ func (s *soles) drop(id, writer uint64) {
 	if s.files[id].writer == writer {
 		delete(s.files, id)
 	}
+}
+
+// beginSoleUse lists a file that the change makes, unless the change is given up.
+func (c *change) beginSoleUse(id, writer uint64) bool {
+	added := c.m.soles.add(id, sole{writer, c.who.session})
+	if added {
+		c.undo = append(c.undo, func() { c.m.soles.drop(id, writer) })
+	}
+	return added
 }
 
 // endSoleUse returns when no other client than the actor's holds back writes to

@@ -151,7 +151,7 @@ func (m *Manager) sweepWriters(ctx context.Context) error {
 	m.uptime.Store(int64(now))
 	return m.pages(ctx, writerPrefix, func(keys []string) error {
 		for batch := range slices.Chunk(keys, meta.MaxChanges) {
-			if err := m.store.Update(ctx, func(txn meta.Txn) error { return m.expireWriters(txn, batch, now) }); err != nil {
+			if err := m.expireWriters(ctx, batch, now); err != nil {
 				return err
 			}
 		}
@@ -159,16 +159,26 @@ func (m *Manager) sweepWriters(ctx context.Context) error {
 	})
 }
 
-func (m *Manager) expireWriters(txn meta.Txn, keys []string, now time.Duration) error {
-	for _, key := range keys {
-		record, found, err := meta.GetJSON[writer](txn, key)
-		if err != nil {
-			return err
+func (m *Manager) expireWriters(ctx context.Context, keys []string, now time.Duration) error {
+	var alone []uint64
+	err := m.store.Update(ctx, func(txn meta.Txn) error {
+		alone = nil
+		for _, key := range keys {
+			record, found, err := meta.GetJSON[writer](txn, key)
+			if err != nil {
+				return err
+			}
+			if found && record.Until < now {
+				if txn.Delete(key); record.Sole {
+					alone = append(alone, writerNode(key))
+				}
+			}
 		}
-		if found && record.Until < now {
-			txn.OnCommit(func() { m.soles.drop(writerNode(key), meta.KeyNumber(key)) })
-			txn.Delete(key)
-		}
+		return nil
+	})
+	// A maker that has been idle with its file open would go on holding writes back.
+	for _, id := range alone {
+		err = errors.Join(err, m.endSoleUse(ctx, itself, id))
 	}
-	return nil
+	return err
 }

@@ -28,6 +28,9 @@ type OpenOptions struct {
 	NoHold bool
 	// Sole asks to have the file, if it is new, to oneself: see [File.Sole].
 	Sole bool
+	// Lasting, with Create or Unnamed, has capabilities renewed as the client's
+	// credentials and not as the caller, whose permission then counts only once.
+	Lasting bool
 }
 
 // Object is a file's data: a *swarm.Object for a log layout, and otherwise a *cheops.Object.
@@ -80,6 +83,9 @@ func (c *Client) Open(ctx context.Context, ref Ref, options OpenOptions) (_ *Fil
 	}
 	if err := CheckRegular(found.Node.Mode); err != nil {
 		return nil, err
+	}
+	if options.Lasting {
+		ctx = context.WithValue(ctx, callerKey{}, nil)
 	}
 	file, err := c.newFile(ctx, found.Node, found.Map, options.Access)
 	if err != nil {
