@@ -2,8 +2,6 @@
 
 package simd
 
-func accelerated() bool { return false }
-
 // AndCount stores a AND b in dst, and returns how many bits it has. The length
 // of a rules, here and below.
 func AndCount(dst, a, b []uint64) int { return andCountPortable(dst, a, b) }
