@@ -2,15 +2,12 @@ package drives
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"math/rand/v2"
-	"path/filepath"
-	"syscall"
 	"time"
 
 	"github.com/nasd/nasd/bench/internal/lab"
+	"github.com/nasd/nasd/bench/internal/workload"
 	"github.com/nasd/nasd/pfs"
 )
 
@@ -26,7 +23,7 @@ func measureOverwrite(ctx context.Context, l *lab.Lab) error {
 	defer f.Close()
 
 	size, rng := l.Sized(256<<20, 4<<20), rand.NewChaCha8([32]byte{})
-	large, small := make([]byte, 2<<20), make([]byte, 47008)
+	large, small := make([]byte, 2<<20), make([]byte, workload.HardRecord)
 	_, _ = rng.Read(large)
 	_, _ = rng.Read(small)
 	inOrder := func(i int64) int64 { return i * int64(len(large)) % size }
@@ -66,7 +63,7 @@ func settledSpace(ctx context.Context, dir string, still time.Duration) (used in
 	ctx, cancel := context.WithTimeout(ctx, lab.CommandTimeout)
 	defer cancel()
 	for began := time.Now(); time.Since(began) < took+still; {
-		now, err := SpaceUnder(dir)
+		now, err := lab.SpaceUnder(dir)
 		if err != nil {
 			return 0, 0, err
 		}
@@ -80,17 +77,4 @@ func settledSpace(ctx context.Context, dir string, still time.Duration) (used in
 		}
 	}
 	return used, took, nil
-}
-
-// SpaceUnder adds up the disk blocks of a tree whose files come and go.
-func SpaceUnder(dir string) (bytes int64, err error) {
-	err = filepath.Walk(dir, func(_ string, info fs.FileInfo, err error) error {
-		if err == nil {
-			bytes += info.Sys().(*syscall.Stat_t).Blocks * 512
-		} else if !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		return nil
-	})
-	return bytes, err
 }

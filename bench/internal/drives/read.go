@@ -3,7 +3,6 @@ package drives
 import (
 	"bytes"
 	"context"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 
@@ -48,8 +47,7 @@ func cachedReads(ctx context.Context, l *lab.Lab) error {
 }
 
 func newReadLab(ctx context.Context, l *lab.Lab) (r *readLab, err error) {
-	r = &readLab{Lab: l, content: make([]byte, l.Sized(144, 4)*workload.ScanChunk), pids: []int{os.Getpid()}, cpu: map[string][]float64{}}
-	_, _ = rand.NewChaCha8([32]byte{}).Read(r.content) // it never fails
+	r = &readLab{Lab: l, content: workload.RandomBytes(l.Sized(144, 4) * workload.ScanChunk), pids: []int{os.Getpid()}, cpu: map[string][]float64{}}
 	if r.dir, err = l.Cluster(ctx, 4); err != nil {
 		return nil, err
 	}
@@ -75,11 +73,10 @@ func (r *readLab) open(ctx context.Context, transport, protection string) (*pfs.
 		defer os.Setenv(variable, os.Getenv(variable))
 		os.Setenv(variable, value)
 	}
-	client, err := pfs.Connect(ctx, r.dir)
+	client, err := r.Client(ctx, r.dir)
 	if err != nil {
 		return nil, err
 	}
-	r.Cleanup(client.Close)
 	return client.Open(ctx, "/file", pfs.Options{})
 }
 

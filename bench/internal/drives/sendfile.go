@@ -5,7 +5,6 @@ import (
 	"errors"
 	"hash/crc32"
 	"io"
-	"math/rand/v2"
 	"os"
 
 	"golang.org/x/sync/errgroup"
@@ -21,8 +20,7 @@ const sendfileUnit = 512 << 10
 
 // A drive must read stored bytes to check them, so it has a copy either way.
 func measureSendfile(ctx context.Context, l *lab.Lab) error {
-	content := make([]byte, l.Sized(512, 8)*sendfileUnit)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(content) // it never fails
+	content := workload.RandomBytes(l.Sized(512, 8) * sendfileUnit)
 	if err := os.WriteFile(l.Path("segment"), content, 0o600); err != nil {
 		return err
 	}

@@ -3,16 +3,15 @@ package drives
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd/nasd/bench/internal/lab"
+	"github.com/nasd/nasd/bench/internal/peers"
 	"github.com/nasd/nasd/pfs"
 )
 
@@ -42,7 +41,7 @@ func measureSyncedWrites(ctx context.Context, l *lab.Lab) error {
 	fio, found := l.Peer("fio", "Debian package fio")
 	if found {
 		contenders = append(contenders, lab.Contender{Name: "fio", Turn: func(ctx context.Context) (float64, error) {
-			return fioSyncedWrites(ctx, fio, l.Path("fio.dat"), span)
+			return peers.FioSyncedWrites(ctx, l, fio, syncedWriteSize, span)
 		}})
 	}
 	medians, err := l.Measure(ctx, "4 KiB write, then sync", "writes/s", contenders...)
@@ -74,20 +73,4 @@ func appendAndSync(ctx context.Context, files []*pfs.File, span time.Duration) (
 	}
 	err := writers.Wait()
 	return float64(writes.Load()) / time.Since(began).Seconds(), err
-}
-
-func fioSyncedWrites(ctx context.Context, fio, path string, span time.Duration) (float64, error) {
-	defer os.Remove(path)
-	out, err := lab.RunProgram(ctx, fio, "--name=sync", "--filename="+path, "--rw=write", "--fdatasync=1", "--size=1g",
-		fmt.Sprint("--bs=", syncedWriteSize), fmt.Sprintf("--runtime=%dms", span.Milliseconds()), "--output-format=json")
-	if err != nil {
-		return 0, err
-	}
-	var result struct {
-		Jobs []struct{ Write struct{ IOPS float64 } }
-	}
-	if err := json.Unmarshal([]byte(out.Stdout), &result); err != nil || len(result.Jobs) != 1 || result.Jobs[0].Write.IOPS == 0 {
-		return 0, fmt.Errorf("fio printed no rate: %.200q", out.Stdout)
-	}
-	return result.Jobs[0].Write.IOPS, nil
 }

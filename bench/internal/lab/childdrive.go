@@ -47,10 +47,7 @@ func (l *Lab) LoneDriveAndClient(ctx context.Context) (*ChildDrive, *pfs.Client,
 	if err != nil {
 		return nil, nil, err
 	}
-	client, err := pfs.Connect(ctx, d.Cluster)
-	if err == nil {
-		l.Cleanup(client.Close)
-	}
+	client, err := l.Client(ctx, d.Cluster)
 	return d, client, err
 }
 

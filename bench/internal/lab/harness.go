@@ -24,7 +24,7 @@ type Contender struct {
 	Turn func(context.Context) (float64, error)
 	// Slow marks a contender whose turn is so long that it gets no warm-up.
 	Slow bool
-	// turns, if not zero, is how many it gets however long they take, unless the
+	// Turns, if not zero, is how many it gets however long they take, unless the
 	// user counts them out.
 	Turns int
 }

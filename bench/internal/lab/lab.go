@@ -17,7 +17,7 @@ import (
 type Lab struct {
 	Options
 	Scratch  string
-	shared   string // the directory of sharedVariable, if this experiment is one of many
+	shared   string // the directory of SharedVariable, if this experiment is one of many
 	Report   *result.Report
 	cleanups []func() error
 

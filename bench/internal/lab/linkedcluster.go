@@ -44,10 +44,9 @@ func (l *Lab) LinkedCluster(ctx context.Context) (c *LinkedCluster, err error) {
 	if err := cluster.Up(ctx, c.Dir, options); err != nil {
 		return nil, err
 	}
-	if c.Client, err = pfs.Connect(ctx, c.Dir); err != nil {
+	if c.Client, err = l.Client(ctx, c.Dir); err != nil {
 		return nil, err
 	}
-	l.Cleanup(c.Client.Close)
 	return c, nil
 }
 

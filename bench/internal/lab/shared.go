@@ -14,14 +14,14 @@ import (
 // on the disk of their scratch directories. They keep there what is slow to make.
 const SharedVariable = "NASD_BENCH_SHARED"
 
-// Baskets generates a file of about size bytes: 1,000 items, 10 a basket. A local
-// one may be a link to a shared file, so it must not be changed.
-func (l *Lab) Baskets(ctx context.Context, cluster, path string, size int64) error {
+// Baskets generates a local file of about size bytes: 1,000 items, 10 a basket.
+// It may be a link to a shared file, so it must not be changed.
+func (l *Lab) Baskets(ctx context.Context, path string, size int64) error {
 	generate := func(path string) error {
-		_, err := l.NASD(ctx, cluster, "gen", "--size", strconv.FormatInt(size, 10), "--items", "1000", "--seed", "1", path)
+		_, err := l.NASD(ctx, "", "gen", "--size", strconv.FormatInt(size, 10), "--items", "1000", "--seed", "1", path)
 		return err
 	}
-	if l.shared == "" || cluster != "" {
+	if l.shared == "" {
 		return generate(path)
 	}
 	kept := filepath.Join(l.shared, fmt.Sprintf("baskets-%d.dat", size))

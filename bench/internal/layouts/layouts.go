@@ -18,7 +18,7 @@ func measureLayouts(ctx context.Context, l *lab.Lab) error {
 		return err
 	}
 	large := workload.NewRecordPattern(2<<20, l.Sized(128<<20, 4<<20)).By(writingRanks)
-	records := workload.NewRecordPattern(hardRecordSize, l.Sized(24<<20, 256<<10)).By(writingRanks)
+	records := workload.NewRecordPattern(workload.HardRecord, l.Sized(24<<20, 256<<10)).By(writingRanks)
 	var largeWrites, largeReads, recordWrites, syncs, copies, smallReads []lab.Contender
 	for _, layout := range []string{"stripe", "mirror:3", codedLayout, logLayout} {
 		var shared [3]workload.SharedFile

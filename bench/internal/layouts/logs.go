@@ -4,16 +4,14 @@ import (
 	"context"
 
 	"github.com/nasd/nasd/bench/internal/lab"
-	"github.com/nasd/nasd/bench/internal/peers"
 	"github.com/nasd/nasd/bench/internal/workload"
 )
 
 const (
-	logLayout      = "log:4+2"
-	hardRecordSize = 47_008
-	smallFileSize  = 3_901
-	writingRanks   = 4
-	readingRanks   = 3
+	logLayout     = "log:4+2"
+	smallFileSize = 3_901
+	writingRanks  = 4
+	readingRanks  = 3
 )
 
 func measureLogRecords(ctx context.Context, l *lab.Lab) error {
@@ -31,17 +29,15 @@ func measureLogRecords(ctx context.Context, l *lab.Lab) error {
 	}
 	const interleaved, large = "47,008-byte records, " + logLayout, "2 MiB records, " + codedLayout
 	whole := largeRecords(l).By(writingRanks)
-	records := workload.NewRecordPattern(hardRecordSize, whole.Bytes()).By(writingRanks)
+	records := workload.NewRecordPattern(workload.HardRecord, whole.Bytes()).By(writingRanks)
 	contenders := []lab.Contender{records.Writer(interleaved, logged), whole.Writer(large, coded)}
-	var mount string
-	if l.Quick {
-		l.Note("GlusterFS is left out of a quick run")
-	} else if mount, err = peers.Gluster(ctx, l, codedDrives, "disperse", "6", "redundancy", "2"); err != nil {
+	mount, err := mountDisperse(ctx, l)
+	if err != nil {
 		return err
 	}
 	const peerName = "47,008-byte records, " + disperse
 	if mount != "" {
-		peer := workload.NewRecordPattern(hardRecordSize, 64<<20).By(writingRanks).Writer(peerName, workload.SharedLocalFile(mount, "shared"))
+		peer := workload.NewRecordPattern(workload.HardRecord, 64<<20).By(writingRanks).Writer(peerName, workload.SharedLocalFile(mount, "shared"))
 		peer.Slow, peer.Turns = true, 1
 		contenders = append(contenders, peer)
 		l.Note("nasd is used through its library and GlusterFS through one FUSE mount, with an eighth of the data; each has six servers on the same disk")

@@ -21,6 +21,15 @@ func largeRecords(l *lab.Lab) workload.RecordPattern {
 	return workload.NewRecordPattern(2<<20, l.Sized(512<<20, 8<<20))
 }
 
+// mountDisperse returns the mount of the coded layout's peer, or "" if it is left out.
+func mountDisperse(ctx context.Context, l *lab.Lab) (string, error) {
+	if l.Quick {
+		l.Note("GlusterFS is left out of a quick run")
+		return "", nil
+	}
+	return peers.Gluster(ctx, l, codedDrives, "disperse", "6", "redundancy", "2")
+}
+
 func measureRedundancy(ctx context.Context, l *lab.Lab) error {
 	cluster, err := l.Cluster(ctx, codedDrives)
 	if err != nil {
@@ -44,11 +53,9 @@ func measureRedundancy(ctx context.Context, l *lab.Lab) error {
 	return measureCodedReads(ctx, l, plain, coded)
 }
 
-func measureCodedWrites(ctx context.Context, l *lab.Lab, plain, coded, cached workload.SharedFile) (err error) {
-	var mount string
-	if l.Quick {
-		l.Note("GlusterFS is left out of a quick run")
-	} else if mount, err = peers.Gluster(ctx, l, codedDrives, "disperse", "6", "redundancy", "2"); err != nil {
+func measureCodedWrites(ctx context.Context, l *lab.Lab, plain, coded, cached workload.SharedFile) error {
+	mount, err := mountDisperse(ctx, l)
+	if err != nil {
 		return err
 	}
 	measure := func(caseName string, p workload.RecordPattern, more ...lab.Contender) (map[string]float64, error) {
@@ -64,7 +71,7 @@ func measureCodedWrites(ctx context.Context, l *lab.Lab, plain, coded, cached wo
 	if err != nil {
 		return err
 	}
-	records := workload.NewRecordPattern(47008, l.Sized(128<<20, 2<<20))
+	records := workload.NewRecordPattern(workload.HardRecord, l.Sized(128<<20, 2<<20))
 	hard, err := measure("interleaved 47,008-byte writes with sync", records, records.Writer(codedLayout+", sio.Weak", cached))
 	if err != nil {
 		return err
@@ -124,61 +131,4 @@ func killDrives(ctx context.Context, l *lab.Lab, cluster string, count int) (ids
 		ids = append(ids, d.ID)
 	}
 	return ids, nil
-}
-
-func measureRebuild(ctx context.Context, l *lab.Lab) error {
-	cluster, err := l.Cluster(ctx, codedDrives)
-	if err != nil {
-		return err
-	}
-	file, err := workload.SharedClusterFile(ctx, l, cluster, "/coded", codedLayout)
-	if err != nil {
-		return err
-	}
-	p := workload.NewRecordPattern(2<<20, l.Sized(1<<30, 8<<20))
-	if _, err := p.Write(ctx, file); err != nil {
-		return err
-	}
-	share := p.Bytes() / 4
-	contenders := []lab.Contender{{Name: "rebuild", Turn: func(ctx context.Context) (float64, error) { return rebuildOne(ctx, l, cluster, share) }}}
-	if fio, found := l.Peer("fio", "Debian package fio"); found {
-		contenders = append(contenders, lab.Contender{Name: "fio", Turn: func(ctx context.Context) (float64, error) {
-			return peers.FioWrite(ctx, l, fio, share)
-		}})
-	}
-	rates, err := l.Measure(ctx, "writing one drive's share", "MB/s", contenders...)
-	if err != nil {
-		return err
-	}
-	if _, err := killDrives(ctx, l, cluster, 2); err != nil { // so that the check must use what was rebuilt
-		return err
-	}
-	if _, err := p.Read(ctx, file); err != nil {
-		return err
-	}
-	l.Note("a rebuild's rate is of the bytes written to the new drive; it reads four times as many, from the page cache")
-	if rates["fio"] > 0 {
-		l.AtLeast("rebuild, over the disk's write rate", rates["rebuild"]/rates["fio"], 0.5)
-	}
-	return nil
-}
-
-// rebuildOne replaces a drive that holds so many bytes, and times the repair.
-func rebuildOne(ctx context.Context, l *lab.Lab, cluster string, bytes int64) (float64, error) {
-	if _, err := l.NASD(ctx, cluster, "drives", "add"); err != nil {
-		return 0, err
-	}
-	dead, err := killDrives(ctx, l, cluster, 1)
-	if err != nil {
-		return 0, err
-	}
-	rate, err := lab.MegabytesPerSecond(bytes, func() error {
-		_, err := l.NASD(ctx, cluster, "repair")
-		return err
-	})
-	if err != nil {
-		return 0, err
-	}
-	_, err = l.NASD(ctx, cluster, "drives", "remove", dead[0])
-	return rate, err
 }

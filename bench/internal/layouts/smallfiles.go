@@ -11,7 +11,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/nasd/nasd/bench/internal/drives"
 	"github.com/nasd/nasd/bench/internal/lab"
 	"github.com/nasd/nasd/bench/internal/workload"
 	"github.com/nasd/nasd/pfs"
@@ -91,7 +90,7 @@ func measureLogSmallFiles(ctx context.Context, l *lab.Lab) error {
 	if err != nil {
 		return err
 	}
-	before, err := drives.SpaceUnder(cluster)
+	before, err := lab.SpaceUnder(cluster)
 	if err != nil {
 		return err
 	}
@@ -104,7 +103,7 @@ func measureLogSmallFiles(ctx context.Context, l *lab.Lab) error {
 		if err != nil {
 			return 0, err
 		}
-		after, err := drives.SpaceUnder(cluster)
+		after, err := lab.SpaceUnder(cluster)
 		onDisk = append(onDisk, float64(after-before)/float64(files.content.Bytes())/float64(len(onDisk)+1))
 		return rate, err
 	}

@@ -14,7 +14,7 @@ const activeFile = "nasd:/baskets"
 
 func benchActive(ctx context.Context, l *lab.Lab) error {
 	local := l.Path("baskets")
-	if err := l.Baskets(ctx, "", local, l.Sized(300e6, 4e6)); err != nil {
+	if err := l.Baskets(ctx, local, l.Sized(300e6, 4e6)); err != nil {
 		return err
 	}
 	info, err := os.Stat(local)

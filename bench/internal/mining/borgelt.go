@@ -41,7 +41,7 @@ func newMiningCase(l *lab.Lab, name, file string, least int64, target string) *m
 // run, whose file is small, takes 1%.
 func generatedCase(ctx context.Context, l *lab.Lab, size int64) (*miningCase, error) {
 	file := l.Path(fmt.Sprintf("baskets-%d.dat", size))
-	if err := l.Baskets(ctx, "", file, size); err != nil {
+	if err := l.Baskets(ctx, file, size); err != nil {
 		return nil, err
 	}
 	baskets, err := countLines(file)

@@ -42,7 +42,7 @@ func measureMount(ctx context.Context, l *lab.Lab) error {
 		workload.RecordPattern
 	}{
 		{"large", workload.NewRecordPattern(2<<20, l.Sized(128<<20, 4<<20))},
-		{"hard", workload.NewRecordPattern(47008, l.Sized(40<<20, 1<<20))},
+		{"hard", workload.NewRecordPattern(workload.HardRecord, l.Sized(40<<20, 1<<20))},
 	} {
 		files := map[mounted]*turnFiles{}
 		for _, m := range systems {

@@ -57,11 +57,10 @@ func measureClients(ctx context.Context, l *lab.Lab) error {
 
 // openByNewClient opens a file for the rest of the experiment, on connections of its own.
 func openByNewClient(ctx context.Context, l *lab.Lab, cluster, name string, options pfs.Options) (*pfs.File, error) {
-	client, err := pfs.Connect(ctx, cluster)
+	client, err := l.Client(ctx, cluster)
 	if err != nil {
 		return nil, err
 	}
-	l.Cleanup(client.Close)
 	return client.Open(ctx, name, options)
 }
 

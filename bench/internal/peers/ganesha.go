@@ -154,7 +154,7 @@ func MountNFS(ctx context.Context, mountAddr, nfsAddr, path string) (*nfs3.Clien
 	return client, root, err
 }
 
-// MountAt is mount through another address of the server's, from this namespace.
+// MountAt is Mount through another address of the server's, from this namespace.
 func (g *GaneshaServer) MountAt(ctx context.Context, host string) (*nfs3.Client, nfs3.Handle, error) {
 	return MountNFS(ctx, net.JoinHostPort(host, "20048"), net.JoinHostPort(host, "2049"), "/run/export")
 }

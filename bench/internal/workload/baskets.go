@@ -20,7 +20,7 @@ import (
 // OpenBaskets generates a local file of at least size bytes, and opens it for the
 // rest of the experiment.
 func OpenBaskets(ctx context.Context, l *lab.Lab, size int64) (*os.File, error) {
-	if err := l.Baskets(ctx, "", l.Path("baskets"), size); err != nil {
+	if err := l.Baskets(ctx, l.Path("baskets"), size); err != nil {
 		return nil, err
 	}
 	file, err := os.Open(l.Path("baskets"))

@@ -114,9 +114,9 @@ func (p page) overlay(top page, hidden func(segment uint32, size int)) page {
 	return trimmed(slices.Concat(p.runs, top.runs), extents).joinLast()
 }
 
-// joinLast, which takes over p, makes one run of the last two if the newer carries straight on from the
-// older, in the object and in the log. So appending in whole blocks keeps a page as
-// small as one large write would.
+// joinLast, which takes over p, makes one run of the last two if the newer carries
+// straight on from the older, in the object and in the log. So appending in whole
+// blocks keeps a page as small as one large write would.
 func (p page) joinLast() page {
 	n, m := len(p.extents)-1, len(p.runs)-1
 	if n < 1 || m < 1 {
