@@ -71,7 +71,7 @@ func reword(err error) error {
 		return fmt.Errorf("--%s is %q; give %s", flag.Name, bad.GetValue(), want)
 	}
 	if unknown, similar, ok := strings.Cut(err.Error(), "\n\nDid you mean this?"); ok {
-		return fmt.Errorf("%s; did you mean %s?", unknown, strings.Join(strings.Fields(similar), " or ")) //nolint:staticcheck // it is a question
+		return fmt.Errorf("%s; did you mean %s?", unknown, strings.Join(strings.Fields(similar), " or "))
 	}
 	return err
 }

@@ -108,7 +108,7 @@ func (p *managerPair) reap(pid int) {
 }
 
 func (p *managerPair) measureCreates(ctx context.Context) error {
-	embedded, err := p.Lab.Cluster(ctx, 1)
+	embedded, err := p.Cluster(ctx, 1)
 	if err != nil {
 		return err
 	}
