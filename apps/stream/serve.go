@@ -19,6 +19,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/nasd/nasd/internal/peers"
+	"github.com/nasd/nasd/pfs"
 	"github.com/nasd/nasd/sio"
 )
 
@@ -92,22 +93,38 @@ func namesThisMachine(host string) bool {
 	return err == nil || host == "" || strings.EqualFold(host, "localhost")
 }
 
+// open returns the file and its description. It looks before and after, so that
+// a file that is being replaced never goes out under the other one's tag.
+func (h handler) open(ctx context.Context) (*sio.File, *pfs.Info, error) {
+	const tries = 10
+	names := h.client.Namespace()
+	for range tries {
+		before, err := names.Stat(ctx, h.Name)
+		if err != nil {
+			return nil, nil, err
+		}
+		file, err := h.client.Open(ctx, h.Name, sio.Options{})
+		if err != nil {
+			return nil, nil, err
+		}
+		after, err := names.Stat(ctx, h.Name)
+		if err == nil && after.ID == before.ID {
+			return file, after, nil
+		}
+		if file.Close(); err != nil {
+			return nil, nil, err
+		}
+	}
+	return nil, nil, fmt.Errorf("%s keeps being replaced; try again", h.Name)
+}
+
 func (h handler) send(w *response, r *http.Request) error {
-	file, err := h.client.Open(r.Context(), h.Name, sio.Options{})
+	file, info, err := h.open(r.Context())
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	size, err := file.Size(r.Context())
-	if err != nil {
-		return err
-	}
-	// After the open, so that a newer file is never sent under an older one's tag.
-	info, err := h.client.Namespace().Stat(r.Context(), h.Name)
-	if err != nil {
-		return err
-	}
-	body := &content{ctx: r.Context(), file: file, size: size, rate: h.Rate}
+	body := &content{ctx: r.Context(), file: file, size: info.Size(), rate: h.Rate}
 	header := w.Header()
 	header.Set("Content-Type", cmp.Or(mime.TypeByExtension(path.Ext(h.Name)), "application/octet-stream"))
 	header.Set("Content-Security-Policy", "sandbox") // a file may be a page
