@@ -14,6 +14,8 @@ apt-get update -qq
 DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "$@" >/dev/null
 for package; do
 	case $package in
-	slurmd | slurmctld | munge | etcd-server) systemctl disable "${package%-server}" >/dev/null 2>&1 || true ;;
+	slurmd | slurmctld | munge | etcd-server | nfs-ganesha | rpcbind)
+		for unit in service socket; do systemctl disable "${package%-server}.$unit" >/dev/null 2>&1 || true; done
+		;;
 	esac
 done
