@@ -37,6 +37,7 @@ func measureClients(ctx context.Context, l *lab.Lab) error {
 	}
 	l.Note("as in the paper, each client reads 2 MiB at a time, in order, and so from four drives; the paper's clients were limited by their CPU, " +
 		"and here one is limited by those four links; the clients are goroutines with connections of their own")
+	l.Note("a link that has been idle lets a burst through, so a few clients can pass their links' steady rate")
 	for _, n := range counts {
 		for len(c.files) < n {
 			file, err := openByNewClient(ctx, l, cluster.Dir, "/file", pfs.Options{})
@@ -64,7 +65,8 @@ func openByNewClient(ctx context.Context, l *lab.Lab, cluster, name string, opti
 	return client.Open(ctx, name, options)
 }
 
-// readTogether has the clients go round the file for a while, from places spread over it.
+// readTogether has the clients go round the file for a while. They start a chunk
+// apart, and so on different drives.
 func (c *clientsLab) readTogether(ctx context.Context) (float64, error) {
 	span, chunks := time.Duration(c.Sized(800, 1))*time.Millisecond, len(c.data)/workload.ScanChunk
 	var read atomic.Int64
@@ -73,7 +75,7 @@ func (c *clientsLab) readTogether(ctx context.Context) (float64, error) {
 	for i, file := range c.files {
 		clients.Go(func() error {
 			buffer := make([]byte, workload.ScanChunk)
-			for chunk := i * chunks / len(c.files); ; chunk++ {
+			for chunk := i; ; chunk++ {
 				at := chunk % chunks * workload.ScanChunk
 				if _, err := file.ReadAtContext(ctx, buffer, int64(at)); err != nil {
 					return err
