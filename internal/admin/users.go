@@ -18,13 +18,10 @@ type NewUser struct {
 	UID    uint32
 	GID    []uint32 // none or one
 	Groups []uint32
-	// Holder is the name in the user's certificate: Name, HolderMark, and random
+	// Holder is the name in the user's certificate: Name, pki.HolderMark, and random
 	// text, so that credentials stay revoked when the name is used again.
 	Holder string
 }
-
-// HolderMark ends the user's name in a certificate.
-const HolderMark = "#"
 
 var (
 	// AddUser admits a user's credentials.

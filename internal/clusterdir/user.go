@@ -27,7 +27,7 @@ func (d Dir) AddUser(ctx context.Context, request admin.NewUser, path string) (u
 	if err != nil {
 		return user, err
 	}
-	request.Holder = request.Name + admin.HolderMark + rand.Text()
+	request.Holder = request.Name + pki.HolderMark + rand.Text()
 	credentials, err := authority.Issue(pki.Identity{Name: request.Holder, Role: pki.User})
 	if err != nil {
 		return user, errs.New(errs.Invalid, "%q cannot name a user: %w", request.Name, err)

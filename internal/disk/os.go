@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nasd/nasd/internal/durable"
 )
 
 // OS is the machine's own file system.
@@ -63,14 +65,7 @@ func (OS) List(dir string) ([]string, error) {
 }
 
 // SyncDir implements [FS].
-func (OS) SyncDir(dir string) error {
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	return f.Sync()
-}
+func (OS) SyncDir(dir string) error { return durable.SyncDir(dir) }
 
 // Lock implements [FS].
 func (OS) Lock(dir string) (io.Closer, error) {

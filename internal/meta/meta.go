@@ -10,13 +10,25 @@
 // prefix of its own: "s/" is the storage manager's and "f/" the file manager's.
 package meta
 
-import "context"
+import (
+	"context"
+
+	"github.com/nasd/nasd/internal/errs"
+)
 
 // Limits on one Update. Passing one fails it with errs.Limit.
 const (
 	MaxChanges     = 120     // calls to Put and Delete
 	MaxChangeBytes = 1 << 20 // their keys and values together
 )
+
+// CheckSize returns an error if an Update of so many changes and bytes is over the limits.
+func CheckSize(changes, bytes int) error {
+	if changes > MaxChanges || bytes > MaxChangeBytes {
+		return errs.New(errs.Limit, "a metadata transaction may make %d changes of %d bytes in all", MaxChanges, MaxChangeBytes)
+	}
+	return nil
+}
 
 // Store runs transactions. Its methods are safe for concurrent use.
 //

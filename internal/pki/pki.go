@@ -26,6 +26,9 @@ const (
 	Drive     Role = "drive"
 )
 
+// HolderMark ends a user's name in a certificate. What follows only tells their certificates apart.
+const HolderMark = "#"
+
 // Identity is what a certificate says of its holder.
 type Identity struct {
 	Name string

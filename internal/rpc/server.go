@@ -57,7 +57,7 @@ func (m Method[Request, Reply]) Handle(s *Server, fn func(context.Context, Reque
 		err := in.receive(&request)
 		return func(ctx context.Context) (any, error) {
 			if caller := CallerOf(ctx); !slices.Contains(roles, caller.Role) {
-				name, _, _ := strings.Cut(caller.Name, "#") // what follows only tells a user's certificates apart
+				name, _, _ := strings.Cut(caller.Name, pki.HolderMark)
 				if roles[0] == pki.Admin {
 					return nil, errs.New(errs.Permission, "%s %s may not do this; ask the cluster's operator, whose credentials it takes", caller.Role, name)
 				}

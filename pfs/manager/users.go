@@ -46,7 +46,7 @@ func (u *users) load(r meta.Reader) error {
 }
 
 func userName(holder string) string {
-	name, _, _ := strings.Cut(holder, admin.HolderMark)
+	name, _, _ := strings.Cut(holder, pki.HolderMark)
 	return name
 }
 

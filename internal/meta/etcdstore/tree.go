@@ -2,11 +2,11 @@ package etcdstore
 
 import (
 	"bytes"
+	"cmp"
 	"strings"
 
 	"github.com/RaduBerinde/btreemap"
 
-	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
 )
 
@@ -66,10 +66,8 @@ func (t *txn) Delete(key string) {
 }
 
 func (t *txn) admit(c change) bool {
-	if t.bytes += len(c.key) + len(c.value); t.err == nil && (len(t.changes) == meta.MaxChanges || t.bytes > meta.MaxChangeBytes) {
-		t.err = errs.New(errs.Limit, "a metadata transaction may make %d changes of %d bytes in all", meta.MaxChanges, meta.MaxChangeBytes)
-	}
-	if t.err == nil {
+	t.bytes += len(c.key) + len(c.value)
+	if t.err = cmp.Or(t.err, meta.CheckSize(len(t.changes)+1, t.bytes)); t.err == nil {
 		t.changes = append(t.changes, c)
 	}
 	return t.err == nil

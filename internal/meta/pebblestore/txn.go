@@ -2,6 +2,7 @@ package pebblestore
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"iter"
 	"maps"
@@ -10,7 +11,6 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
-	"github.com/nasd/nasd/internal/errs"
 	"github.com/nasd/nasd/internal/meta"
 )
 
@@ -113,10 +113,9 @@ func (t *txn) Put(key string, value []byte) { t.write(record{key, bytes.Clone(va
 func (t *txn) Delete(key string) { t.write(record{key: key}) }
 
 func (t *txn) write(w record) {
-	if t.bytes += len(w.key) + len(w.value); len(t.written) < meta.MaxChanges && t.bytes <= meta.MaxChangeBytes {
+	t.bytes += len(w.key) + len(w.value)
+	if t.err = cmp.Or(t.err, meta.CheckSize(len(t.written)+1, t.bytes)); t.err == nil {
 		t.written = append(t.written, w)
-	} else if t.err == nil {
-		t.err = errs.New(errs.Limit, "a metadata transaction may make %d changes of %d bytes in all", meta.MaxChanges, meta.MaxChangeBytes)
 	}
 }
 
