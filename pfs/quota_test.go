@@ -36,11 +36,17 @@ func (s site) fill(name string, length int64) error {
 
 func (s site) uses(dir string, bytes, files int64) {
 	s.t.Helper()
-	quotas, err := s.Quotas(s.t.Context(), dir)
-	if s.ok(err); len(quotas) == 0 {
-		s.t.Fatalf("%s has no quota", dir)
-	}
-	if q := quotas[len(quotas)-1]; q.Dir != dir || q.Bytes != bytes || q.Files != files || q.Escrow != 0 || q.Unmeasured != 0 {
+	var q pfs.Quota
+	// The news of a close can cross a report in the background, and so arrive late.
+	testrig.Eventually(s.t, dir+" has nothing in escrow", func() bool {
+		quotas, err := s.Quotas(s.t.Context(), dir)
+		if s.ok(err); len(quotas) == 0 {
+			s.t.Fatalf("%s has no quota", dir)
+		}
+		q = quotas[len(quotas)-1]
+		return q.Escrow == 0
+	})
+	if q.Dir != dir || q.Bytes != bytes || q.Files != files || q.Unmeasured != 0 {
 		s.t.Fatalf("%s: got %+v, want %d bytes in %d files", dir, q, bytes, files)
 	}
 }

@@ -16,7 +16,7 @@ import (
 // The manager stops at each step of a count, of a snapshot and of its removal.
 func TestWorkOnTreesOutlivesTheManager(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, time.Second)
+	r := newRig(t, time.Hour)
 	ctx, client := t.Context(), r.connect()
 	for i := range 3 {
 		dir := fmt.Sprint("/q/tree/", i)
@@ -26,9 +26,17 @@ func TestWorkOnTreesOutlivesTheManager(t *testing.T) {
 	if keys := r.keys("f/q/"); len(keys) > 0 {
 		t.Fatalf("a tree without a quota has %q", keys)
 	}
+	// Leases move only during these waits, when no file is open, so none ends under a slow client.
+	await := func(what string, holds func() bool) {
+		t.Helper()
+		testrig.Eventually(t, what, func() bool {
+			_ = r.files.Load().SweepUnnamed(ctx) // that manager may be stopping
+			return holds()
+		})
+	}
 	uses := func(bytes, files int64) {
 		t.Helper()
-		testrig.Eventually(t, fmt.Sprintf("the tree uses %d bytes in %d files", bytes, files), func() bool {
+		await(fmt.Sprintf("the tree uses %d bytes in %d files", bytes, files), func() bool {
 			q := must(client.Quotas(ctx, "/q"))[0]
 			return q.Bytes == bytes && q.Files == files && q.Escrow+q.Unmeasured == 0
 		})
@@ -61,10 +69,26 @@ func TestWorkOnTreesOutlivesTheManager(t *testing.T) {
 	r.ok(dying.Close())
 	uses(90, 8)
 	r.ok(client.Put(ctx, "/q/g", strings.NewReader("0123456789"), pfs.CopyOptions{}))
-	testrig.Eventually(t, "what was given back is settled unasked", func() bool { return len(r.keys("f/q/e/")) == 0 })
+	await("what was given back is settled unasked", func() bool { return len(r.keys("f/q/e/")) == 0 })
 
 	r.ok(client.RemoveAll(ctx, "/q"))
-	testrig.Eventually(t, "nothing is left", func() bool { return len(r.keys("f/q/"))+len(r.keys("f/t/"))+len(r.keys("s/object/")) == 0 })
+	await("nothing is left", func() bool { return len(r.keys("f/q/"))+len(r.keys("f/t/"))+len(r.keys("s/object/")) == 0 })
+}
+
+func TestAReportSettlesAClosedFileAtOnce(t *testing.T) {
+	t.Parallel()
+	r := settledRig(t)
+	ctx, client := t.Context(), r.connect()
+	r.ok(client.Mkdir(ctx, "/q", pfs.Options{}))
+	r.ok(client.SetQuota(ctx, "/q", 100, 0))
+	for i, layout := range []string{"stripe", "mirror:2"} {
+		f := must(client.Open(ctx, "/q/"+layout, pfs.Options{Create: true, Layout: layout}))
+		must(f.Write(make([]byte, 10)))
+		r.ok(f.Close())
+		if q := must(client.Quotas(ctx, "/q"))[0]; q.Bytes != int64(10*(i+1)) || q.Escrow != 0 {
+			t.Errorf("%s: got %+v", layout, q)
+		}
+	}
 }
 
 func TestARestoreKeepsAFileThatWasBeingMade(t *testing.T) {
