@@ -6,22 +6,18 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime/debug"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/nasd/nasd/apps/mine"
+	"github.com/nasd/nasd/cmd/nasd/internal/footprint"
 	"github.com/nasd/nasd/internal/progress"
 	"github.com/nasd/nasd/internal/size"
 	"github.com/nasd/nasd/jobs"
 )
 
 func init() { commands = append(commands, newMineCommand) }
-
-// codeBytes is about how much of the binary a run keeps in memory, unseen by the
-// garbage collector.
-const codeBytes = 20 << 20
 
 // mineCall holds the flags of `nasd mine`.
 type mineCall struct {
@@ -64,7 +60,7 @@ Under mpirun or srun each process is a rank, and rank 0 writes the results.`,
 			return err
 		}
 		if c.options.Memory > 0 {
-			debug.SetMemoryLimit(max(c.options.Memory-codeBytes, c.options.Memory/2, 16<<20))
+			footprint.Limit(c.options.Memory)
 		}
 		return jobs.Run(cmd.Context(), c.ranks, c.runRank)
 	}
