@@ -130,7 +130,7 @@ func (s streamLab) playAll(ctx context.Context, delay time.Duration, start func(
 		}
 	}
 	size := int64(len(s.file.Data))
-	ctx, stop := context.WithTimeout(ctx, streaming.Duration(size, s.rate)+delay+time.Second)
+	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	var players, scanners errgroup.Group
 	var timely, bytes atomic.Int64
@@ -143,6 +143,7 @@ func (s streamLab) playAll(ctx context.Context, delay time.Duration, start func(
 		began := time.Now()
 		players.Go(func() error { return unlessEnded(ctx, s.play(r, began.Add(delay), &timely)) })
 	}
+	defer time.AfterFunc(streaming.Duration(size, s.rate)+delay+time.Second, stop).Stop()
 	began := time.Now()
 	for i, f := range s.scanners {
 		scanners.Go(func() error { return unlessEnded(ctx, s.scan(ctx, f, int64(i)*scanRequest%size, &bytes)) })
