@@ -81,7 +81,7 @@ func TestAReportSettlesAClosedFileAtOnce(t *testing.T) {
 	ctx, client := t.Context(), r.connect()
 	r.ok(client.Mkdir(ctx, "/q", pfs.Options{}))
 	r.ok(client.SetQuota(ctx, "/q", 100, 0))
-	for i, layout := range []string{"stripe", "mirror:2"} {
+	for i, layout := range []string{"stripe", "mirror:2", "ec:1+1", "log:1+1"} {
 		f := must(client.Open(ctx, "/q/"+layout, pfs.Options{Create: true, Layout: layout}))
 		must(f.Write(make([]byte, 10)))
 		r.ok(f.Close())

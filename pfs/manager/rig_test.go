@@ -69,6 +69,7 @@ func (r *rig) serve(config manager.Config) {
 	defer files.Close()
 	r.files.Store(files)
 	server := rpc.NewServer(must(must(r.dir.Authority()).Issue(pki.Identity{Name: "manager", Role: pki.Manager})))
+	config.Storage.Register(server)
 	files.Register(server)
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	settings := must(r.dir.Settings())
